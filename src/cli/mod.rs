@@ -1,0 +1,60 @@
+//! The command line, with a file for each command.
+
+mod check;
+mod demo;
+mod listen;
+mod output;
+mod replay;
+mod run;
+mod selection;
+mod talk;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A software TSN bridge with exact IEEE 802.1Qci policing and per-frame latency histograms.
+#[derive(Parser)]
+#[command(name = "foodog", version, after_help = EXIT_STATUSES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXIT_STATUSES: &str = "Exit status: 0 done; 1 failed while running; 2 bad usage or input.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show a bridge at work, in a network namespace of its own
+    Demo(demo::Demo),
+    /// Run a bridge
+    Run(run::Run),
+    /// Check a configuration, and show its tables and their memory
+    Check(check::Check),
+    /// Run a capture through the bridge's engine
+    Replay(replay::Replay),
+    /// Send a configuration's streams on schedule, with faults if you like
+    Talk(talk::Talk),
+    /// Measure the latency, jitter, loss and reordering of a talker's streams
+    Listen(listen::Listen),
+}
+
+/// Runs the `foodog` program on the process's arguments.
+#[doc(hidden)]
+pub fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Demo(command) => command.execute(),
+        Command::Run(command) => command.execute(),
+        Command::Check(command) => command.execute(),
+        Command::Replay(command) => command.execute(),
+        Command::Talk(command) => command.execute(),
+        Command::Listen(command) => command.execute(),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::note(format_args!("error: {error}"));
+            ExitCode::from(error.exit_status())
+        }
+    }
+}

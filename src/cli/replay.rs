@@ -1,0 +1,126 @@
+//! `foodog replay`
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::output::{self, Results};
+use crate::error::Result;
+use crate::formats::{self, CaptureWriter, Record, VerdictsWriter};
+use crate::ids::PortId;
+use crate::telemetry::{LatencyIntervals, render};
+use crate::time::{Instant, Nanos};
+use crate::{runtime, wire};
+
+#[derive(Args)]
+pub struct Replay {
+    /// The configuration file
+    config: PathBuf,
+    /// A pcap or pcapng file, gzipped or not. Its times are taken as the clock's
+    capture: PathBuf,
+    /// The port that the frames arrive on [default: the first]
+    #[arg(long, value_name = "NAME")]
+    port: Option<String>,
+    /// Write each frame's verdict to a CSV file
+    #[arg(long, value_name = "FILE")]
+    verdicts: Option<PathBuf>,
+    /// Write the frames that pass to a capture: pcap if its name ends in .pcap, else pcapng
+    #[arg(long, value_name = "FILE")]
+    passed: Option<PathBuf>,
+    #[command(flatten)]
+    results: Results,
+}
+
+/// The files that a replay writes as it goes.
+struct Outputs {
+    verdicts: Option<VerdictsWriter>,
+    passed: Option<CaptureWriter>,
+    intervals: Option<LatencyIntervals>,
+    interval_end: Instant,
+}
+
+impl Replay {
+    pub fn execute(self) -> Result<()> {
+        let outputs = [&self.verdicts, &self.passed, &self.results.hlog].map(Option::as_deref);
+        output::check_distinct(&[&self.config, &self.capture], &outputs)?;
+        let config = formats::load_config(&self.config)?;
+        let port = self.port.as_deref().map_or(Ok(PortId(0)), |name| config.port_named(name))?;
+        let port_name = config.ports[port.index()].name.clone();
+        let mut replay = runtime::Replay::new(config);
+        output::warn(replay.warnings());
+
+        // Made at the first frame, so that a capture that cannot be read overwrites no earlier results.
+        let mut outputs = None;
+        let end = formats::read_capture(&self.capture, |record| {
+            let outputs = match &mut outputs {
+                Some(outputs) => outputs,
+                None => outputs.insert(self.outputs(&port_name, record.time)?),
+            };
+            self.judge(&mut replay, port, record, outputs)
+        })?;
+        let Outputs { verdicts, passed, intervals, .. } =
+            outputs.map_or_else(|| self.outputs(&port_name, Instant(0)), Ok)?;
+        verdicts.map_or(Ok(()), VerdictsWriter::finish)?;
+        passed.map_or(Ok(()), CaptureWriter::finish)?;
+        intervals.map_or(Ok(()), |mut intervals| replay.log_interval(&mut intervals, replay.now))?;
+
+        let mut report = replay.report(self.results.json);
+        report.ports.retain(|port| port.name == port_name);
+        report.streams.retain(|stream| stream.port == port_name);
+        if end.cut_short {
+            let warning = format!(
+                "{}: ends in the middle of a record, after frame {}",
+                self.capture.display(),
+                end.frames
+            );
+            output::warn([&warning]);
+            report.warnings.push(warning);
+        }
+        self.results.show(&report, render::report)
+    }
+
+    fn outputs(&self, port: &str, start: Instant) -> Result<Outputs> {
+        let mut log = self.results.log()?;
+        log.iter_mut().try_for_each(|log| log.begin(start))?;
+        Ok(Outputs {
+            verdicts: self.verdicts.as_deref().map(VerdictsWriter::create).transpose()?,
+            passed: self.passed.as_deref().map(|path| CaptureWriter::create(path, port)).transpose()?,
+            intervals: log.map(LatencyIntervals::new),
+            interval_end: start + self.results.hlog_interval,
+        })
+    }
+
+    fn judge(
+        &self,
+        replay: &mut runtime::Replay,
+        port: PortId,
+        record: Record,
+        outputs: &mut Outputs,
+    ) -> Result<()> {
+        if let Some(intervals) = outputs.intervals.as_mut().filter(|_| record.time >= outputs.interval_end) {
+            replay.log_interval(intervals, outputs.interval_end)?;
+            // Intervals with no frames are stepped over.
+            let length = self.results.hlog_interval;
+            let start = record.time - Nanos((record.time - outputs.interval_end).0 % length.0);
+            intervals.log.end_interval(start)?;
+            outputs.interval_end = start + length;
+        }
+        let (stream, ruling) = replay.judge(port, record.time, record.data, record.length);
+        if let Some(verdicts) = &mut outputs.verdicts {
+            verdicts.write(
+                &record,
+                stream.map(|stream| replay.config().streams[stream.index()].name.as_str()),
+                &ruling,
+            )?;
+        }
+        match &mut outputs.passed {
+            Some(passed) if ruling.forward && ruling.mark_dei => {
+                let mut marked = record.data.to_vec();
+                wire::set_drop_eligible(&mut marked);
+                passed.write(Record { data: &marked, ..record })
+            }
+            Some(passed) if ruling.forward => passed.write(record),
+            _ => Ok(()),
+        }
+    }
+}

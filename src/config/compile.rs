@@ -1,0 +1,78 @@
+//! The one compiler from a configuration to the engine's tables.
+
+use std::sync::Arc;
+
+use super::{Config, Stream, StreamGate};
+use crate::counter::Writers;
+use crate::engine::{PortTable, Tables};
+use crate::ids::{PortId, StreamId};
+use crate::psfp::{Extras, Filter, GateList, GateTables, Gating, Identifier, Meter, StreamState};
+use crate::relay::{Fdb, Relay};
+use crate::time::Instant;
+
+impl Config {
+    pub(crate) fn streams_on(&self, port: PortId) -> impl Iterator<Item = (StreamId, &Stream)> {
+        (0..).map(StreamId).zip(&self.streams).filter(move |(_, stream)| stream.port == port)
+    }
+
+    /// An empty forwarding table of the configured size.
+    pub(crate) fn fdb(&self) -> Fdb {
+        Fdb::new(self.bridge.max_stations, self.bridge.ageing_time)
+    }
+
+    pub(crate) fn compile(&self, writers: Writers) -> Tables {
+        let gate_lists: Box<_> =
+            self.gates.iter().map(|gate| Arc::new(GateList::new(gate.spec.clone()))).collect();
+        let meters: Box<_> = self.meters.iter().map(|meter| Arc::new(Meter::new(meter.spec))).collect();
+
+        let shared = self.gates.iter().map(|gate| gate.spec.window());
+        let windows: Vec<_> = shared.chain(self.streams.iter().filter_map(Stream::window)).collect();
+        let (gates, handles) = GateTables::new(&windows);
+        let mut next_own = self.gates.len();
+
+        let filter = |stream: &Stream| {
+            let gating = match stream.gate {
+                StreamGate::None => Gating::None,
+                StreamGate::Shared(gate) => {
+                    Gating::List { handle: handles[gate], list: gate_lists[gate].clone() }
+                }
+                StreamGate::Window { initially_open, .. } => {
+                    next_own += 1;
+                    let open_until = if initially_open { stream.base_time } else { Instant(0) };
+                    Gating::Window { handle: handles[next_own - 1], open_until }
+                }
+            };
+            let extras = Extras {
+                gating,
+                meter: stream.meter.map(|meter| meters[meter].clone()),
+                observe: stream.observe,
+            };
+            Filter::new(
+                extras,
+                stream.max_sdu,
+                stream.queue,
+                Arc::new(StreamState::new(stream.block_on_oversize)),
+            )
+        };
+        Tables {
+            ports: PortId::all(self.ports.len()).map(|port| self.port_table(port)).collect(),
+            filters: self.streams.iter().map(filter).collect(),
+            egress: self.streams.iter().map(|stream| stream.egress).collect(),
+            gates,
+            gate_lists,
+            meters,
+            relay: Relay::new(self.ports.len(), &self.routes, self.bridge.learning),
+            writers,
+        }
+    }
+
+    fn port_table(&self, id: PortId) -> PortTable {
+        let port = &self.ports[id.index()];
+        PortTable {
+            identifier: Identifier::new(self.streams_on(id).map(|(id, stream)| (id, &stream.rule))),
+            priority_map: port.priority_map,
+            drop_unmatched: port.drop_unmatched,
+            ptp_to_host: port.ptp_to_host,
+        }
+    }
+}

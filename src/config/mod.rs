@@ -1,0 +1,145 @@
+//! The configuration: read from TOML, checked, and compiled into [`Tables`](crate::engine::Tables).
+
+mod compile;
+mod error;
+mod lint;
+mod memory;
+mod resolve;
+mod schema;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod value;
+
+pub use error::ConfigError;
+pub use memory::MemoryComparison;
+pub use settings::{
+    BridgeSettings, ClockSettings, ClockSource, Polling, Use, WorkerSettings, XdpMode, XdpSettings,
+};
+pub use value::Value;
+
+use crate::ids::{PortId, PortSet, Queue, StreamId};
+use crate::psfp::{GateSpec, Match, MeterSpec, Window};
+use crate::relay::StaticRoute;
+use crate::time::{Instant, Nanos, Period, Recurrence};
+
+/// The largest configuration that foodog reads.
+pub const MAX_CONFIG_OCTETS: usize = 32 << 20;
+/// The most streams in a configuration, and likewise gates, meters, routes and entries of a gate.
+pub const MAX_STREAMS: usize = 65_536;
+
+/// A checked configuration.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The file's name, for messages.
+    pub(crate) origin: String,
+    pub(crate) clock: ClockSettings,
+    pub(crate) bridge: BridgeSettings,
+    pub(crate) workers: WorkerSettings,
+    pub(crate) xdp: XdpSettings,
+    pub(crate) ports: Vec<Port>,
+    pub(crate) streams: Vec<Stream>,
+    pub(crate) gates: Vec<Named<GateSpec>>,
+    pub(crate) meters: Vec<Named<MeterSpec>>,
+    pub(crate) routes: Vec<StaticRoute>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Named<T> {
+    pub name: String,
+    pub line: usize,
+    pub spec: T,
+}
+
+#[derive(Clone, Debug)]
+pub struct Port {
+    pub name: String,
+    pub line: usize,
+    pub drop_unmatched: bool,
+    pub ptp_to_host: bool,
+    pub priority_map: [Queue; 8],
+    pub hardware_stamps: Use,
+    /// Run even if the driver will not turn its VLAN offloads off.
+    pub allow_vlan_offloads: bool,
+    /// Frames that each egress queue holds.
+    pub queue_depth: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StreamGate {
+    None,
+    /// Open from `open` to `close` in each of the stream's periods.
+    Window {
+        open: Nanos,
+        close: Nanos,
+        initially_open: bool,
+    },
+    /// An index into the configuration's gates.
+    Shared(usize),
+}
+
+#[derive(Clone, Debug)]
+pub struct Stream {
+    pub name: String,
+    pub line: usize,
+    pub port: PortId,
+    pub rule: Match,
+    pub period: Option<Period>,
+    pub base_time: Instant,
+    pub gate: StreamGate,
+    pub queue: Option<Queue>,
+    pub egress: Option<PortSet>,
+    pub max_sdu: Option<u32>,
+    pub block_on_oversize: bool,
+    /// An index into the configuration's meters.
+    pub meter: Option<usize>,
+    pub observe: bool,
+}
+
+impl Stream {
+    /// The stream's own window, if it has one rather than a shared gate.
+    pub fn window(&self) -> Option<Window> {
+        let StreamGate::Window { open, close, .. } = self.gate else { return None };
+        let openings = Recurrence { first: self.base_time + open, period: self.period? };
+        Some(Window { openings, width: close - open })
+    }
+}
+
+impl Config {
+    /// Reads and checks a configuration. Messages call the text `origin`, usually its file's name.
+    ///
+    /// # Errors
+    ///
+    /// The first problem found, with its line and cause.
+    pub fn parse(text: &str, origin: &str) -> Result<Self, ConfigError> {
+        resolve::parse(text, origin)
+    }
+
+    fn index_of<'a>(
+        &self,
+        kind: &str,
+        name: &str,
+        names: impl Iterator<Item = &'a str> + Clone,
+    ) -> Result<usize, ConfigError> {
+        let index = names.clone().position(|known| known == name);
+        index.ok_or_else(|| ConfigError::new(&self.origin, None, error::unknown_name(kind, name, names)))
+    }
+
+    pub(crate) fn port_named(&self, name: &str) -> Result<PortId, ConfigError> {
+        self.index_of("port", name, self.ports.iter().map(|port| port.name.as_str()))
+            .map(|index| PortId(index as u8))
+    }
+
+    pub(crate) fn stream_named(&self, name: &str) -> Result<StreamId, ConfigError> {
+        self.index_of("stream", name, self.streams.iter().map(|stream| stream.name.as_str()))
+            .map(|index| StreamId(index as u32))
+    }
+
+    /// What the Period-wise GCL holds for a stream: its window, or its gate's cycle.
+    pub(crate) fn window_of(&self, stream: &Stream) -> Option<Window> {
+        match stream.gate {
+            StreamGate::Shared(gate) => Some(self.gates[gate].spec.window()),
+            _ => stream.window(),
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! Files that foodog reads and writes.
+
+mod capture_reader;
+mod capture_writer;
+mod text;
+mod verdicts;
+
+pub use capture_reader::{Record, read_capture};
+pub use capture_writer::CaptureWriter;
+pub use text::read_text;
+pub use verdicts::VerdictsWriter;
+
+use std::fs::File;
+use std::io::BufWriter;
+use std::path::Path;
+
+use crate::config::{Config, MAX_CONFIG_OCTETS};
+use crate::error::{Context, Result};
+
+pub fn load_config(path: &Path) -> Result<Config> {
+    Ok(Config::parse(&read_text(path, MAX_CONFIG_OCTETS)?, &path.display().to_string())?)
+}
+
+pub fn create(path: &Path) -> Result<BufWriter<File>> {
+    let file = File::create(path).or_input(format_args!("cannot create {}", path.display()))?;
+    Ok(BufWriter::with_capacity(1 << 16, file))
+}

@@ -1,0 +1,5 @@
+//! The `foodog` program.
+
+fn main() -> std::process::ExitCode {
+    foodog::main()
+}

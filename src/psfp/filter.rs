@@ -1,0 +1,228 @@
+//! The stream filter (IEEE 802.1Q, 8.6.5.3): maximum SDU, then the gate, then the meter.
+
+use std::hint::select_unpredictable;
+use std::sync::Arc;
+
+use super::Latch;
+use super::gate_list::GateList;
+use super::gate_switch::GateSwitch;
+use super::gcl::GateHandle;
+use super::meter::{Color, Meter, YellowAction};
+use super::position::Position;
+use super::verdict::Verdict;
+use crate::counter::{Counters, Event, Writers};
+use crate::ids::Queue;
+use crate::time::Instant;
+use crate::wire::Frame;
+
+/// What a stream counts.
+#[derive(Clone, Copy, Debug)]
+pub enum StreamEvent {
+    /// Octets in frames that passed.
+    PassedOctets,
+    /// A frame with this verdict, from `Pass` to `Blocked`.
+    Judged(Verdict),
+    /// A frame that passed as yellow.
+    Yellow,
+    /// Of the blocked frames, one that the stream's own latch stopped.
+    BlockedBySize,
+    /// Of the blocked frames, one that a latch of the gate stopped.
+    BlockedByGate,
+}
+
+impl Event for StreamEvent {
+    #[inline(always)]
+    fn index(self) -> usize {
+        match self {
+            Self::PassedOctets => 0,
+            Self::Judged(verdict) => 1 + verdict.index(),
+            Self::Yellow => 7,
+            Self::BlockedBySize => 8,
+            Self::BlockedByGate => 9,
+        }
+    }
+}
+
+/// What a stream has seen so far.
+#[derive(Debug)]
+#[repr(C, align(32))]
+pub struct StreamState {
+    pub counters: Counters<StreamEvent, 10>,
+    pub oversize: Latch,
+}
+
+impl StreamState {
+    pub fn new(block_on_oversize: bool) -> Self {
+        Self { counters: Counters::default(), oversize: Latch::new(block_on_oversize) }
+    }
+}
+
+/// A filter's findings on one frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ruling {
+    pub verdict: Verdict,
+    /// Whether the frame goes on: it passed, or its stream is only observed.
+    pub forward: bool,
+    /// Whether to set the frame's DEI.
+    pub mark_dei: bool,
+    pub queue: Queue,
+    pub position: Position,
+}
+
+impl Ruling {
+    /// A verdict that involves no gate.
+    pub fn plain(verdict: Verdict, queue: Queue) -> Self {
+        Self { verdict, forward: verdict == Verdict::Pass, mark_dei: false, queue, position: Position::NONE }
+    }
+}
+
+#[derive(Debug)]
+pub enum Gating {
+    None,
+    /// One window, which also stands open until `open_until`.
+    Window {
+        handle: GateHandle,
+        open_until: Instant,
+    },
+    List {
+        handle: GateHandle,
+        list: Arc<GateList>,
+    },
+}
+
+/// Everything that the FooDog fast path leaves out.
+#[derive(Debug)]
+pub struct Extras {
+    pub gating: Gating,
+    pub meter: Option<Arc<Meter>>,
+    /// Count what would be dropped or marked, and forward it as it is.
+    pub observe: bool,
+}
+
+#[derive(Debug)]
+enum Policy {
+    /// One window and nothing else.
+    Window(GateHandle),
+    General(Box<Extras>),
+}
+
+/// One stream's policy and state, in one cache line.
+#[derive(Debug)]
+#[repr(align(64))]
+pub struct Filter {
+    policy: Policy,
+    pub state: Arc<StreamState>,
+    max_sdu: u32,
+    queue: Option<Queue>,
+}
+
+impl Filter {
+    pub fn new(extras: Extras, max_sdu: Option<u32>, queue: Option<Queue>, state: Arc<StreamState>) -> Self {
+        let policy = match extras {
+            Extras {
+                gating: Gating::Window { handle, open_until: Instant(0) },
+                meter: None,
+                observe: false,
+            } if !state.oversize.enabled => Policy::Window(handle),
+            extras => Policy::General(Box::new(extras)),
+        };
+        Self { policy, state, max_sdu: max_sdu.unwrap_or(u32::MAX), queue }
+    }
+
+    pub fn is_on_fast_path(&self) -> bool {
+        matches!(self.policy, Policy::Window(_))
+    }
+
+    /// Judges and counts a frame. `queue` is the one that its priority gives.
+    #[inline(always)]
+    pub fn judge(
+        &self,
+        switch: &mut GateSwitch,
+        frame: &Frame,
+        arrival: Instant,
+        queue: Queue,
+        writers: Writers,
+    ) -> Ruling {
+        let queue = self.queue.unwrap_or(queue);
+        let ruling = match &self.policy {
+            Policy::Window(gate) => {
+                let position = switch.locate(gate, arrival);
+                let verdict = if frame.sdu > self.max_sdu {
+                    Verdict::Oversize
+                } else {
+                    select_unpredictable(position.is_inside(), Verdict::Pass, Verdict::GateClosed)
+                };
+                Ruling { position, ..Ruling::plain(verdict, queue) }
+            }
+            Policy::General(extras) => self.judge_in_full(extras, switch, *frame, arrival, queue, writers),
+        };
+        let octets = select_unpredictable(ruling.verdict == Verdict::Pass, frame.length, 0);
+        self.state.counters.add(StreamEvent::Judged(ruling.verdict), 1, writers);
+        self.state.counters.add(StreamEvent::PassedOctets, octets.into(), writers);
+        ruling
+    }
+
+    #[inline(never)]
+    fn judge_in_full(
+        &self,
+        extras: &Extras,
+        switch: &mut GateSwitch,
+        frame: Frame,
+        arrival: Instant,
+        queue: Queue,
+        writers: Writers,
+    ) -> Ruling {
+        let count = |event| self.state.counters.add(event, 1, writers);
+        let mut ruling = Ruling::plain(Verdict::Pass, queue);
+        if self.state.oversize.is_tripped() {
+            ruling.verdict = Verdict::Blocked;
+            count(StreamEvent::BlockedBySize);
+        } else if frame.sdu > self.max_sdu {
+            ruling.verdict = Verdict::Oversize;
+            self.state.oversize.trip();
+        }
+
+        // A frame that is already dropped still has a position, but must leave the gate untouched.
+        let alive = ruling.verdict == Verdict::Pass;
+        match &extras.gating {
+            Gating::None => {}
+            Gating::Window { handle, open_until } if arrival >= *open_until => {
+                ruling.position = switch.locate(handle, arrival);
+                if alive && !ruling.position.is_inside() {
+                    ruling.verdict = Verdict::GateClosed;
+                }
+            }
+            Gating::Window { .. } => {}
+            Gating::List { handle, list } => {
+                let offset = switch.locate(handle, arrival).offset;
+                ruling.position = list.position(offset);
+                if alive {
+                    let (verdict, internal_priority) = list.admit(arrival, offset, frame.sdu);
+                    ruling.verdict = verdict;
+                    ruling.queue = internal_priority.unwrap_or(queue);
+                    if verdict == Verdict::Blocked {
+                        count(StreamEvent::BlockedByGate);
+                    }
+                }
+            }
+        }
+
+        if let (Verdict::Pass, Some(meter)) = (ruling.verdict, &extras.meter) {
+            let color = (!meter.all_red.is_tripped()).then(|| meter.color(arrival, &frame));
+            match (color, meter.spec.yellow) {
+                (None, _) => ruling.verdict = Verdict::Blocked,
+                (Some(Color::Green), _) => {}
+                (Some(Color::Yellow), YellowAction::MarkDei) => {
+                    ruling.mark_dei = !extras.observe;
+                    count(StreamEvent::Yellow);
+                }
+                (Some(Color::Yellow), YellowAction::Drop) | (Some(Color::Red), _) => {
+                    ruling.verdict = Verdict::MeterRed;
+                    meter.all_red.trip();
+                }
+            }
+        }
+        ruling.forward = ruling.verdict == Verdict::Pass || extras.observe;
+        ruling
+    }
+}

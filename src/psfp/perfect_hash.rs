@@ -1,0 +1,120 @@
+//! A read-only hash table that finds any key, or its absence, with one probe.
+//!
+//! Hash and displace: keys fall into small buckets, and each bucket gets a pilot value that sends
+//! its keys to free slots. With no probe chains there is no branch to mispredict, and no choice of
+//! keys or traffic makes a lookup slower.
+
+use crate::ids::StreamId;
+
+const MIX: u64 = 0x9e37_79b9_7f4a_7c15;
+const VACANT: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug)]
+struct Slot<const N: usize> {
+    key: [u64; N],
+    stream: u32,
+}
+
+/// Maps keys of `N` words to streams.
+#[derive(Debug)]
+pub struct PerfectHash<const N: usize> {
+    seed: u64,
+    pilots: Box<[u16]>,
+    slots: Box<[Slot<N>]>,
+}
+
+impl<const N: usize> PerfectHash<N> {
+    /// The keys must be distinct.
+    pub fn new(entries: &[([u64; N], StreamId)]) -> Self {
+        // An attempt fails only if two keys share a whole hash, or no pilot of 65,536 fits.
+        let mut seed = MIX;
+        loop {
+            if let Some(table) = Self::with_seed(entries, seed) {
+                return table;
+            }
+            seed = fold(seed, MIX).wrapping_add(1);
+        }
+    }
+
+    fn with_seed(entries: &[([u64; N], StreamId)], seed: u64) -> Option<Self> {
+        let mut table = Self {
+            seed,
+            pilots: vec![0; entries.len() / 3 + 1].into(),
+            slots: vec![Slot { key: [0; N], stream: VACANT }; entries.len() * 9 / 8 + 1].into(),
+        };
+        let mut buckets = vec![Vec::new(); table.pilots.len()];
+        for &(key, stream) in entries {
+            let hash = table.hash(&key);
+            buckets[reduce(hash, table.pilots.len())].push((hash, Slot { key, stream: stream.0 }));
+        }
+        // The fullest buckets are the hardest to place, so they go while the table is emptiest.
+        let mut order: Vec<_> = (0..buckets.len()).collect();
+        order.sort_by_key(|&bucket| std::cmp::Reverse(buckets[bucket].len()));
+        for bucket in order {
+            table.pilots[bucket] = (0..=u16::MAX).find(|&pilot| table.place(&buckets[bucket], pilot))?;
+        }
+        Some(table)
+    }
+
+    /// Places all of a bucket, or none of it.
+    fn place(&mut self, bucket: &[(u64, Slot<N>)], pilot: u16) -> bool {
+        for (placed, &(hash, slot)) in bucket.iter().enumerate() {
+            let index = self.slot_index(hash, pilot);
+            if self.slots[index].stream != VACANT {
+                for &(hash, _) in &bucket[..placed] {
+                    self.slots[self.slot_index(hash, pilot)].stream = VACANT;
+                }
+                return false;
+            }
+            self.slots[index] = slot;
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn hash(&self, key: &[u64; N]) -> u64 {
+        key.iter().fold(self.seed, |hash, word| fold(hash ^ word, MIX))
+    }
+
+    #[inline(always)]
+    fn slot_index(&self, hash: u64, pilot: u16) -> usize {
+        reduce(hash.wrapping_mul(MIX.wrapping_mul(2 * u64::from(pilot) + 1)), self.slots.len())
+    }
+
+    #[inline(always)]
+    pub fn get(&self, key: &[u64; N]) -> Option<StreamId> {
+        let hash = self.hash(key);
+        let pilot = self.pilots[reduce(hash, self.pilots.len())];
+        let slot = &self.slots[self.slot_index(hash, pilot)];
+        let difference = slot.key.iter().zip(key).fold(0, |bits, (a, b)| bits | (a ^ b));
+        (difference == 0 && slot.stream != VACANT).then_some(StreamId(slot.stream))
+    }
+}
+
+#[inline(always)]
+fn fold(a: u64, b: u64) -> u64 {
+    let product = u128::from(a) * u128::from(b);
+    product as u64 ^ (product >> 64) as u64
+}
+
+/// Scales a hash to `0..length` without dividing.
+#[inline(always)]
+fn reduce(hash: u64, length: usize) -> usize {
+    ((u128::from(hash) * length as u128) >> 64) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn finds_every_key_and_no_other_at_any_size() {
+        for (size, shift) in [(0, 0), (1, 0), (2, 63), (500, 0), (16_384, 48), (65_536, 0)] {
+            let key = |n: u32| [u64::from(n) << shift, 7];
+            let entries: Vec<_> = (0..size).map(|n| (key(n), StreamId(n))).collect();
+            let table = PerfectHash::new(&entries);
+            assert!(entries.iter().all(|(key, stream)| table.get(key) == Some(*stream)));
+            assert!((0..1000).all(|n| table.get(&[n, 0]).is_none()));
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! Threads and life cycles: the live bridge, replay, and the test talker and listener.
+
+mod bridge;
+mod crew;
+mod doorbell;
+mod egress;
+mod interfaces;
+mod listener;
+mod mail;
+mod replay;
+mod schedule;
+mod shared;
+mod sockets;
+mod talker;
+mod timekeeping;
+mod worker;
+
+pub use bridge::Bridge;
+pub use listener::Listener;
+pub use replay::Replay;
+pub use schedule::{Fault, Schedule, Source};
+pub use talker::{TalkOptions, talk};
+pub use timekeeping::with_clock;
+
+use std::thread::JoinHandle;
+
+use crate::error::{Context, Result};
+
+fn spawn<T: Send + 'static>(
+    name: String,
+    body: impl FnOnce() -> T + Send + 'static,
+) -> Result<JoinHandle<T>> {
+    std::thread::Builder::new().name(name).spawn(body).or_failed("cannot start a thread")
+}

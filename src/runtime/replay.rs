@@ -1,0 +1,81 @@
+//! Runs recorded or generated frames through the engine, with their stamps as the clock.
+
+use super::shared::{Generation, port_counters};
+use crate::config::Config;
+use crate::counter::Writers;
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::ids::{PortId, StreamId};
+use crate::psfp::{GateUpdate, Ruling};
+use crate::telemetry::report::{Report, Sources};
+use crate::telemetry::{Latencies, LatencyIntervals, PortCounters, PortEvent};
+use crate::time::Instant;
+
+/// GateUpdate runs once in as many frames as there are gates, and at least this many, so that a
+/// sparse capture does not pay for rolling every gate at every frame.
+const MIN_FRAMES_BETWEEN_UPDATES: u64 = 16;
+
+#[derive(Debug)]
+pub struct Replay {
+    generation: Generation,
+    counters: [Box<[PortCounters]>; 1],
+    update: GateUpdate,
+    frames: u64,
+    next_update: u64,
+    /// The last frame's arrival.
+    pub now: Instant,
+}
+
+impl Replay {
+    pub fn new(config: Config) -> Self {
+        let generation = Generation::new(config, Writers::One);
+        let update = GateUpdate::new(&generation.tables.gates, 0, 1);
+        let counters = [port_counters(generation.config.ports.len())];
+        Self { generation, counters, update, frames: 0, next_update: 0, now: Instant(0) }
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.generation.config
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.config().warnings(&self.generation.tables).iter().map(ToString::to_string).collect()
+    }
+
+    /// Judges a frame of `length` octets that starts with `data`.
+    #[inline]
+    pub fn judge(
+        &mut self,
+        port: PortId,
+        arrival: Instant,
+        data: &[u8],
+        length: u32,
+    ) -> (Option<StreamId>, Ruling) {
+        let Generation { tables, latencies, .. } = &self.generation;
+        if self.frames == self.next_update {
+            self.update.advance(&tables.gates, arrival);
+            self.next_update += MIN_FRAMES_BETWEEN_UPDATES.max(tables.filters.len() as u64);
+        }
+        (self.frames, self.now) = (self.frames + 1, arrival);
+        if self.frames.is_multiple_of(Latencies::FRAMES_BETWEEN_LOOKS) {
+            latencies.note_overflows();
+        }
+        let counters = &self.counters[0][port.index()];
+        let mut engine = Engine::new(tables, port, &counters.verdicts);
+        let decision = engine.police(data, length, arrival);
+        counters.add(PortEvent::StaleLookup, engine.stale_lookups());
+        latencies.of(decision.stream, port).record_arrival(decision.ruling.position, Writers::One);
+        (decision.stream, decision.ruling)
+    }
+
+    pub fn log_interval(&self, intervals: &mut LatencyIntervals, end: Instant) -> Result<()> {
+        intervals.end_interval(self.config(), &self.generation.latencies, end)
+    }
+
+    pub fn report(&self, all_buckets: bool) -> Report {
+        let Generation { config, tables, latencies } = &self.generation;
+        let report = Sources { config, tables, latencies, counters: &self.counters, now: self.now }
+            .report(all_buckets);
+        Report { warnings: self.warnings(), ..report }
+    }
+}

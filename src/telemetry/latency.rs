@@ -1,0 +1,196 @@
+//! Each stream's histograms: residence time, and arrival relative to its window.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::histogram::{Buckets, Layout};
+use crate::config::{Config, Stream};
+use crate::counter::Writers;
+use crate::ids::{PortId, StreamId};
+use crate::psfp::{Position, Zone};
+use crate::time::Nanos;
+
+/// The bridge takes the finest layout whose histograms fit in this.
+const BUDGET_OCTETS: usize = 80 << 20;
+/// Longer residence times count as this.
+const MAX_RESIDENCE: Nanos = Nanos::millis(10_000);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Measure {
+    /// From the arrival stamp until the frame is put in a TX ring, once for each egress port.
+    Residence,
+    Arrival(Zone),
+}
+
+impl Measure {
+    pub const ALL: [Self; 4] =
+        [Self::Residence, Self::Arrival(Zone::Early), Self::Arrival(Zone::Inside), Self::Arrival(Zone::Late)];
+
+    pub fn name(self) -> &'static str {
+        ["residence", "early", "in-window", "late"][self.index()]
+    }
+
+    #[inline(always)]
+    fn index(self) -> usize {
+        match self {
+            Self::Residence => 0,
+            Self::Arrival(zone) => 1 + zone as usize,
+        }
+    }
+}
+
+/// The largest value of each [`Measure`] that a stream can have, or `None` if it has none.
+type Ranges = [Option<Nanos>; 4];
+
+const UNGATED: Ranges = [Some(MAX_RESIDENCE), None, None, None];
+
+fn ranges(config: &Config, stream: &Stream) -> Ranges {
+    let (outside, inside) = match (stream.window(), config.window_of(stream)) {
+        (Some(own), _) => (own.lead() + Nanos(2), own.width),
+        (None, Some(cycle)) => (cycle.width + Nanos(1), cycle.width + Nanos(1)),
+        (None, None) => return UNGATED,
+    };
+    [MAX_RESIDENCE, outside, inside, outside].map(Some)
+}
+
+/// Where each measure's buckets start, and where the last ends.
+fn bounds(layout: Layout, ranges: Ranges) -> [u32; 5] {
+    let mut bounds = [0; 5];
+    for (index, range) in ranges.into_iter().enumerate() {
+        bounds[index + 1] = bounds[index] + range.map_or(0, |highest| layout.bucket(highest) as u32 + 1);
+    }
+    bounds
+}
+
+/// One stream's histograms. A clone counts in the same ones.
+#[derive(Clone, Debug)]
+pub struct StreamLatency {
+    layout: Layout,
+    bounds: [u32; 5],
+    counts: Arc<[AtomicU32]>,
+    /// For readers alone: how often each bucket's top bit has flipped. A reader that looks at least
+    /// once in 2^31 frames so gets 64-bit counts, at no cost to the frame path.
+    flips: Arc<Mutex<HashMap<usize, u64>>>,
+}
+
+impl StreamLatency {
+    fn new(layout: Layout, ranges: Ranges) -> Self {
+        let bounds = bounds(layout, ranges);
+        Self {
+            layout,
+            bounds,
+            counts: (0..bounds[4]).map(|_| AtomicU32::new(0)).collect(),
+            flips: Arc::default(),
+        }
+    }
+
+    #[inline(always)]
+    fn raise(&self, bucket: usize, writers: Writers) {
+        let count = &self.counts[bucket];
+        match writers {
+            Writers::One => count.store(count.load(Relaxed).wrapping_add(1), Relaxed),
+            Writers::Many => drop(count.fetch_add(1, Relaxed)),
+        }
+    }
+
+    #[inline(always)]
+    pub fn record_residence(&self, time: Nanos, writers: Writers) {
+        self.raise(self.layout.bucket(time.min(MAX_RESIDENCE)), writers);
+    }
+
+    /// A frame that comes long before its gate's first window is near no window, and is left out.
+    #[inline(always)]
+    pub fn record_arrival(&self, position: Position, writers: Writers) {
+        let Some((zone, distance)) = position.zone() else { return };
+        let measure = Measure::Arrival(zone).index();
+        let bucket = self.bounds[measure] as usize + self.layout.bucket(distance);
+        if bucket < self.bounds[measure + 1] as usize {
+            self.raise(bucket, writers);
+        }
+    }
+
+    pub fn read(&self, measure: Measure) -> Buckets {
+        let (start, end) = (self.bounds[measure.index()] as usize, self.bounds[measure.index() + 1] as usize);
+        let mut flips = self.flips.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut counts = Vec::new();
+        for (index, count) in (start..).zip(&self.counts[start..end]) {
+            let low = u64::from(count.load(Relaxed));
+            let mut flipped = if flips.is_empty() { 0 } else { flips.get(&index).copied().unwrap_or(0) };
+            if low >> 31 != flipped % 2 {
+                flipped += 1;
+                flips.insert(index, flipped);
+            }
+            if low | flipped != 0 {
+                counts.push((index - start, (flipped / 2) << 32 | low));
+            }
+        }
+        Buckets { layout: self.layout, counts }
+    }
+}
+
+/// The histograms of a whole bridge.
+#[derive(Debug)]
+pub struct Latencies {
+    pub streams: Box<[StreamLatency]>,
+    /// By ingress port: those of the frames that match no stream.
+    pub best_effort: Box<[StreamLatency]>,
+}
+
+impl Latencies {
+    /// How many frames may pass between two calls of [`Latencies::note_overflows`].
+    pub const FRAMES_BETWEEN_LOOKS: u64 = 1 << 29;
+
+    pub fn new(config: &Config) -> Self {
+        let ranges = || config.streams.iter().map(|stream| ranges(config, stream));
+        let fits = |layout: &Layout| {
+            ranges().map(|ranges| bounds(*layout, ranges)[4] as usize * size_of::<u32>()).sum::<usize>()
+                <= BUDGET_OCTETS
+        };
+        let [finest, .., coarsest] = Layout::CHOICES;
+        let layout = Layout::CHOICES.into_iter().find(fits).unwrap_or(coarsest);
+        Self {
+            streams: ranges().map(|ranges| StreamLatency::new(layout, ranges)).collect(),
+            best_effort: config.ports.iter().map(|_| StreamLatency::new(finest, UNGATED)).collect(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn of(&self, stream: Option<StreamId>, ingress: PortId) -> &StreamLatency {
+        stream.map_or_else(|| &self.best_effort[ingress.index()], |stream| &self.streams[stream.index()])
+    }
+
+    /// Reads every bucket, so that none overflows unseen.
+    pub fn note_overflows(&self) {
+        for latency in self.streams.iter().chain(&self.best_effort) {
+            Measure::ALL.into_iter().for_each(|measure| drop(latency.read(measure)));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_carry_on_past_32_bits() {
+        let latency = StreamLatency::new(Layout::CHOICES[0], UNGATED);
+        let mut total = 0u64;
+        for _ in 0..12 {
+            latency.counts[9].fetch_add((1 << 30) - 1, Relaxed);
+            latency.record_residence(Nanos(9), Writers::One);
+            total += 1 << 30;
+            assert_eq!(latency.read(Measure::Residence).counts, [(9, total)]);
+        }
+    }
+
+    #[test]
+    fn residence_beyond_the_range_is_counted_at_its_ends() {
+        let latency = StreamLatency::new(Layout::CHOICES[1], UNGATED);
+        latency.record_residence(Nanos(-5), Writers::Many);
+        latency.record_residence(Nanos::MAX, Writers::Many);
+        let histogram = latency.read(Measure::Residence).to_histogram();
+        assert_eq!((histogram.len(), histogram.min()), (2, 0));
+        assert!(histogram.equivalent(histogram.max(), MAX_RESIDENCE.0 as u64));
+    }
+}

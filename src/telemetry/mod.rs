@@ -1,0 +1,17 @@
+//! Latency histograms, and the reports that show them beside the counters.
+
+mod counters;
+mod distribution;
+mod histogram;
+mod interval_log;
+mod latency;
+mod plot;
+mod reception;
+pub mod render;
+pub mod report;
+
+pub use counters::{PortCounters, PortEvent};
+pub use distribution::{Distribution, Tally};
+pub use interval_log::{IntervalLog, LatencyIntervals};
+pub use latency::{Latencies, Measure, StreamLatency};
+pub use reception::{ReceivedStream, Reception};
