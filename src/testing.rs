@@ -1,5 +1,6 @@
 //! Shared by the unit tests that need the kernel.
 
+use crate::net::Netlink;
 use crate::os;
 
 /// Whether this process can run a bridge. Without that a test is skipped aloud, or fails in CI.
@@ -12,4 +13,21 @@ pub fn is_privileged() -> bool {
     // Straight to the descriptor, which the test harness does not capture.
     let _ = nix::unistd::write(std::io::stderr(), format!("SKIPPED: needs {missing}\n").as_bytes());
     false
+}
+
+/// Moves this thread into a new network namespace with these veth pairs, if it has the privileges.
+pub fn enter_namespace(pairs: &[(&str, &str)]) -> Option<Netlink> {
+    is_privileged().then(|| {
+        let netlink = Netlink::in_new_namespace().unwrap();
+        pairs.iter().for_each(|(name, peer)| netlink.add_veth_pair(name, peer).unwrap());
+        netlink
+    })
+}
+
+pub fn wait_until(mut condition: impl FnMut() -> bool) {
+    let start = std::time::Instant::now();
+    while !condition() {
+        assert!(start.elapsed().as_secs() < 30, "timed out");
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
 }

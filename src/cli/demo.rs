@@ -3,7 +3,6 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use clap::Args;
-use nix::sched::{CloneFlags, unshare};
 
 use super::output;
 use crate::config::{Config, Value};
@@ -134,18 +133,14 @@ fn streams(config: &Config) -> Vec<StreamId> {
     (0..config.streams.len() as u32).map(StreamId).collect()
 }
 
-/// Moves this thread into a new network namespace with the demo's links. The namespace has no name,
-/// so the kernel removes it and all that is in it when the process ends, however it ends.
+/// Moves this thread into a new network namespace with the demo's links.
 fn enter_namespace(config: &Config) -> Result<Netlink> {
     if let Some(missing) = os::missing_capabilities(&[os::CAP_SYS_ADMIN, os::CAP_NET_ADMIN, os::CAP_NET_RAW])
     {
         return Err(Error::Failed(format!("this process lacks the privileges ({missing})")));
     }
-    unshare(CloneFlags::CLONE_NEWNET).or_failed("cannot make a network namespace")?;
     crate::xdp::Program::load(Default::default()).or_failed("cannot load an XDP program")?;
-    // Keeps the links from announcing themselves. A kernel without IPv6 has no such file, and no need.
-    let _ = std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
-    let netlink = Netlink::open()?;
+    let netlink = Netlink::in_new_namespace()?;
     for (port, end) in config.ports.iter().zip([TALKER, LISTENER]) {
         netlink.add_veth_pair(&port.name, end).or_failed("cannot make veth links")?;
     }

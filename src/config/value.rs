@@ -67,7 +67,7 @@ struct Ratio(u128, u128);
 
 impl Ratio {
     /// Keeps every product of two decimals and a unit within 128 bits.
-    const MAX_DIGITS: usize = 24;
+    const MAX_DIGITS: usize = 29;
 
     /// Reads `12`, `1.5`, `1_000` or `1/4800`, and returns it with the unit that follows.
     fn with_unit(text: &str) -> Option<(Self, &str)> {

@@ -10,6 +10,7 @@ use netlink_packet_route::link::{
     InfoData, InfoKind, InfoVeth, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp,
 };
 use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
+use nix::sched::{CloneFlags, unshare};
 
 use crate::error::{Context, Error};
 
@@ -74,6 +75,15 @@ impl Netlink {
             io::Result::Ok(Self(socket))
         };
         open().or_failed("cannot open a netlink socket")
+    }
+
+    /// Moves this thread into a new network namespace. It has no name, so the kernel removes it and
+    /// all that is in it when the process ends, however it ends.
+    pub fn in_new_namespace() -> crate::error::Result<Self> {
+        unshare(CloneFlags::CLONE_NEWNET).or_failed("cannot make a network namespace")?;
+        // Keeps new links from announcing themselves. A kernel without IPv6 has no such file, and no need.
+        let _ = std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
+        Self::open()
     }
 
     /// Sends one request and returns the link in its answer, if it has one.

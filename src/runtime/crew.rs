@@ -130,7 +130,11 @@ impl Crew {
         self.threads.push(super::spawn(format!("worker-{index}"), move || {
             os::sharpen_timers();
             let _ = settled.send((os::pin_to(core), priority.map(os::set_realtime_priority)));
+            #[cfg(test)]
+            super::tests::ON_FRAME_PATH.set(true);
             worker.run();
+            #[cfg(test)]
+            super::tests::ON_FRAME_PATH.set(false);
             worker
         })?);
         let (pinned, realtime) = outcome.recv().or_failed("a worker did not start")?;

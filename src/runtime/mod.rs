@@ -12,6 +12,8 @@ mod schedule;
 mod shared;
 mod sockets;
 mod talker;
+#[cfg(test)]
+mod tests;
 mod timekeeping;
 mod worker;
 
