@@ -58,6 +58,9 @@ mod telemetry;
 mod xdp;
 
 mod cli;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 mod policer;
 mod runtime;
 

@@ -45,3 +45,32 @@ pub(super) fn unknown_name<'a>(kind: &str, name: &str, known: impl Iterator<Item
         format!("no {kind} is named {name:?}; the {kind}s are {}", known.join(", "))
     }
 }
+
+/// The TOML reader's complaint about `text` in a user's words, with the key or a likely cause.
+pub(super) fn explain_toml(text: &str, error: &toml::de::Error) -> String {
+    let repeats = "expected a list; a table that can repeat has [[double brackets]]";
+    let message =
+        error.message().replace("unknown field", "unknown key").replace("missing field", "missing key");
+    let message = message.replace("invalid type: map, expected a sequence", repeats);
+    let Some((before, after)) = error.span().and_then(|span| text.split_at_checked(span.start)) else {
+        return message;
+    };
+    let line = [before.rsplit('\n').next(), after.split('\n').next()].map(Option::unwrap_or_default).concat();
+    let code = line.split('#').next().unwrap_or_default();
+    let hint = if code.starts_with("```") {
+        "; remove the Markdown fence"
+    } else if code.contains('\u{a0}') {
+        "; the line has a no-break space, which TOML does not take for a space"
+    } else if code.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}']) {
+        "; the line has curly quotes, and TOML needs straight ones"
+    } else {
+        ""
+    };
+    key_before(before).map(|key| format!("{key}: ")).unwrap_or_default() + &message + hint
+}
+
+/// The key whose value starts where `before` ends.
+fn key_before(before: &str) -> Option<&str> {
+    let before = before.trim_end_matches([' ', '\t']).strip_suffix('=')?.trim_end();
+    before.rsplit(|c: char| !c.is_ascii_alphanumeric() && c != '-').next().filter(|key| !key.is_empty())
+}

@@ -5,14 +5,14 @@ use std::ops::Range;
 
 use toml::Spanned;
 
-use super::error::unknown_name;
+use super::error::{explain_toml, unknown_name};
 use super::schema::{self, Name, Placed, State};
 use super::value::Parsed;
 use super::*;
 use crate::psfp::{GateEntry, VlanMatch};
 use crate::wire;
 
-const FORMAT: i64 = 1;
+const FORMAT: u32 = 1;
 const MAX_NAME_CHARS: usize = 128;
 
 type Result<T> = std::result::Result<T, ConfigError>;
@@ -95,8 +95,8 @@ impl<'a> Source<'a> {
         Ok(())
     }
 
-    fn check_format(&self, format: &Spanned<i64>) -> Result<()> {
-        match *format.get_ref() {
+    fn check_format(&self, format: &schema::Format) -> Result<()> {
+        match format.get_ref().0.0 {
             FORMAT => Ok(()),
             other => Err(self.at(format, format!("this foodog reads format {FORMAT}, not format {other}"))),
         }
@@ -110,15 +110,8 @@ impl<'a> Source<'a> {
         {
             return error;
         }
-        let message =
-            error.message().replace("unknown field", "unknown key").replace("missing field", "missing key");
-        let message = message.replace(
-            "invalid type: map, expected a sequence",
-            "expected a list; a table that can repeat has [[double brackets]]",
-        );
-        let key = error.span().and_then(|span| key_before(self.text.get(..span.start)?));
-        let message = key.map_or(message.clone(), |key| format!("{key}: {message}"));
-        ConfigError::new(self.origin, error.span().map(|span| self.line(span)), message)
+        let line = error.span().map(|span| self.line(span));
+        ConfigError::new(self.origin, line, explain_toml(self.text, error))
     }
 
     fn names(
@@ -453,10 +446,4 @@ fn meter_spec(meter: &schema::Meter) -> MeterSpec {
         length: get(&meter.length).unwrap_or_default(),
         block_on_red: flag(&meter.block_on_red),
     }
-}
-
-/// The key whose value starts where `before` ends.
-fn key_before(before: &str) -> Option<&str> {
-    let before = before.trim_end_matches([' ', '\t']).strip_suffix('=')?.trim_end();
-    before.rsplit(|c: char| !c.is_ascii_alphanumeric() && c != '-').next().filter(|key| !key.is_empty())
 }

@@ -17,13 +17,14 @@ pub const MAX_WORKERS: u32 = 16;
 type Maybe<T> = Option<Parsed<T>>;
 /// An optional value that a later check may have to point at.
 pub type Placed<T> = Option<Spanned<Parsed<T>>>;
+pub type Format = Spanned<Parsed<Ranged<0, { u32::MAX }>>>;
 pub type Name = Spanned<String>;
 type Octets = Ranged<0, { u32::MAX }>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct File {
-    pub format: Option<Spanned<i64>>,
+    pub format: Option<Format>,
     #[serde(default)]
     pub clock: Clock,
     #[serde(default)]
@@ -47,7 +48,7 @@ pub struct File {
 /// The one key that every format version has, for telling a newer file from a wrong one.
 #[derive(Deserialize)]
 pub struct Version {
-    pub format: Spanned<i64>,
+    pub format: Format,
 }
 
 #[derive(Default, Deserialize)]

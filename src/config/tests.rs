@@ -132,6 +132,17 @@ fn a_wrong_file_is_refused_as_a_whole() {
 }
 
 #[test]
+fn what_pasting_from_a_page_leaves_behind_is_named() {
+    for (text, cause) in [
+        ("```toml", "Markdown fence"),
+        ("format =\u{a0}1", "no-break space"),
+        ("a = \u{201c}b\u{201d}", "curly quotes"),
+    ] {
+        assert!(Config::parse(text, "f").unwrap_err().to_string().contains(cause), "{text}");
+    }
+}
+
+#[test]
 fn a_stream_that_an_earlier_one_hides_gets_a_warning() {
     let narrower = STREAM.replace("\"s\"", "\"t\"").replace("vlan = 1", "vlan = 1, dst-port = 9");
     let warnings = |text: String| {

@@ -5,11 +5,12 @@
 #[cfg(test)]
 mod tests;
 
+use std::hint::cold_path;
 use std::sync::Arc;
 
 use crate::counter::{Counters, Writers};
 use crate::ids::{PortId, PortSet, Queue, StreamId};
-use crate::psfp::{Filter, GateList, GateSwitch, GateTables, Identifier, Meter, Ruling, Verdict};
+use crate::psfp::{Filter, GateList, GateSwitch, GateTables, Identifier, Lookup, Meter, Ruling, Verdict};
 use crate::relay::{Fdb, Relay};
 use crate::time::Instant;
 use crate::wire::Frame;
@@ -51,78 +52,131 @@ impl Tables {
 /// One thread's count of the verdicts on one port. A frame that is only observed counts as passed.
 pub type VerdictCounters = Counters<Verdict, { Verdict::ALL.len() }>;
 
-/// The engine's answer on one frame.
+/// A frame as it comes in.
 #[derive(Clone, Copy, Debug)]
-pub struct Decision<'f> {
-    pub stream: Option<StreamId>,
-    pub ruling: Ruling,
-    /// `None` if it is malformed.
-    pub frame: Option<Frame<'f>>,
+pub struct Arrival<'a> {
+    pub time: Instant,
+    /// The start of the frame, or all of it.
+    pub data: &'a [u8],
+    pub length: u32,
 }
 
-/// Judges a batch of frames that arrived on one port.
+impl<'a> Arrival<'a> {
+    #[inline(always)]
+    pub fn whole(time: Instant, data: &'a [u8]) -> Self {
+        Self { time, data, length: data.len().try_into().unwrap_or(u32::MAX) }
+    }
+}
+
+/// The engine's answer on one frame.
+#[derive(Clone, Copy, Debug)]
+pub struct Decision {
+    pub arrival: Instant,
+    /// All zero if the frame is malformed.
+    pub frame: Frame,
+    pub stream: Option<StreamId>,
+    pub ruling: Ruling,
+    lookup: Lookup,
+}
+
+impl Default for Decision {
+    fn default() -> Self {
+        let ruling = Ruling::plain(Verdict::Malformed, Queue::default());
+        Self { arrival: Instant(0), frame: Frame::default(), stream: None, ruling, lookup: Lookup::default() }
+    }
+}
+
+/// Judges frames that arrived on one port.
 #[derive(Debug)]
 pub struct Engine<'a> {
     tables: &'a Tables,
     ingress: PortId,
     port: &'a PortTable,
     verdicts: &'a VerdictCounters,
-    switch: GateSwitch<'a>,
 }
 
 impl<'a> Engine<'a> {
     /// No other thread may raise `verdicts`.
-    #[inline(always)]
+    #[inline]
     pub fn new(tables: &'a Tables, ingress: PortId, verdicts: &'a VerdictCounters) -> Self {
-        let port = &tables.ports[ingress.index()];
-        Self { tables, ingress, port, verdicts, switch: GateSwitch::new(&tables.gates) }
+        Self { tables, ingress, port: &tables.ports[ingress.index()], verdicts }
     }
 
-    /// Identifies, polices and counts a frame of `length` octets that starts with `data`.
-    #[inline(always)]
-    pub fn police<'f>(&mut self, data: &'f [u8], length: u32, arrival: Instant) -> Decision<'f> {
-        let frame = Frame::parse(data, length);
-        let (stream, ruling) = match &frame {
-            Some(frame) => self.judge(frame, arrival),
-            None => (None, Ruling::plain(Verdict::Malformed, Queue::default())),
-        };
-        self.verdicts.add(if ruling.forward { Verdict::Pass } else { ruling.verdict }, 1, Writers::One);
-        Decision { stream, ruling, frame }
-    }
-
-    #[inline(always)]
-    fn judge(&mut self, frame: &Frame, arrival: Instant) -> (Option<StreamId>, Ruling) {
-        let queue = self.port.priority_map[usize::from(frame.tag.pcp())];
-        if frame.dst.is_link_local() || self.port.ptp_to_host && is_ptp(*frame) {
-            return (None, Ruling::plain(Verdict::Host, queue));
+    /// Identifies, polices and counts a frame for each of `decisions`. Returns how many gate
+    /// lookups the Stream-wise GCL did not cover.
+    ///
+    /// Each stage runs over the whole batch before the next. Its loop is short and its frames are
+    /// independent, so the processor overlaps their cache misses.
+    #[inline]
+    pub fn police<'f>(&self, frames: impl Iterator<Item = Arrival<'f>>, decisions: &mut [Decision]) -> u64 {
+        if let Some(single) = self.port.identifier.as_single_lookup() {
+            self.parse(frames, decisions, |decision, _| decision.lookup = single.start(&decision.frame));
+            for decision in decisions.iter_mut().filter(|decision| decision.ruling.forward) {
+                decision.stream = single.finish(decision.lookup, &decision.frame);
+            }
+        } else {
+            self.parse(frames, decisions, |decision, data| {
+                decision.stream = self.port.identifier.identify(&decision.frame, data)
+            });
         }
-        let Some(stream) = self.port.identifier.identify(frame) else {
-            let verdict = if self.port.drop_unmatched { Verdict::Unmatched } else { Verdict::Pass };
-            return (None, Ruling::plain(verdict, queue));
-        };
-        let filter = &self.tables.filters[stream.index()];
-        (Some(stream), filter.judge(&mut self.switch, frame, arrival, queue, self.tables.writers))
+        self.judge(decisions)
+    }
+
+    /// Settles the frames that belong to no stream whatever the tables say. The rest are marked as
+    /// going forward, and given to `identify`.
+    #[inline(always)]
+    fn parse<'f>(
+        &self,
+        frames: impl Iterator<Item = Arrival<'f>>,
+        decisions: &mut [Decision],
+        identify: impl Fn(&mut Decision, &[u8]),
+    ) {
+        let ptp_to_host = self.port.ptp_to_host;
+        for (decision, Arrival { time, data, length }) in decisions.iter_mut().zip(frames) {
+            let Some(frame) = Frame::parse(data, length) else {
+                cold_path();
+                *decision = Decision { arrival: time, ..Decision::default() };
+                continue;
+            };
+            (decision.arrival, decision.frame, decision.ruling.forward) = (time, frame, true);
+            identify(decision, data);
+            if frame.dst().is_link_local() || ptp_to_host && decision.frame.is_ptp(data) {
+                cold_path();
+                (decision.stream, decision.ruling) = (None, Ruling::plain(Verdict::Host, Queue::default()));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn judge(&self, decisions: &mut [Decision]) -> u64 {
+        let (filters, writers) = (&*self.tables.filters, self.tables.writers);
+        let mut switch = GateSwitch::new(&self.tables.gates);
+        let unmatched = if self.port.drop_unmatched { Verdict::Unmatched } else { Verdict::Pass };
+        let mut forwarded = decisions.len() as u64;
+        for Decision { arrival, frame, stream, ruling, .. } in decisions {
+            let queue = self.port.priority_map[usize::from(frame.priority())];
+            if let Some(stream) = stream {
+                filters[stream.index()].judge(&mut switch, frame, *arrival, queue, writers, ruling);
+            } else if ruling.forward {
+                *ruling = Ruling::plain(unmatched, queue);
+            }
+            if !ruling.forward {
+                forwarded -= 1;
+                self.verdicts.add(ruling.verdict, 1, Writers::One);
+            }
+        }
+        self.verdicts.add(Verdict::Pass, forwarded, Writers::One);
+        switch.stale_lookups
     }
 
     /// The ports that a frame leaves by. Only frames that go on teach the bridge where stations
     /// are, so a talker that is policed out cannot redirect another's traffic.
     #[inline(always)]
-    pub fn relay(&self, fdb: &Fdb, decision: &Decision, arrival: Instant) -> PortSet {
-        let Some(frame) = decision.frame.as_ref().filter(|_| decision.ruling.forward) else {
+    pub fn relay(&self, fdb: &Fdb, decision: &Decision) -> PortSet {
+        if !decision.ruling.forward {
             return PortSet::EMPTY;
-        };
+        }
         let fixed = decision.stream.and_then(|stream| self.tables.egress[stream.index()]);
-        self.tables.relay.route(fdb, frame, self.ingress, arrival, fixed)
+        self.tables.relay.route(fdb, &decision.frame, self.ingress, decision.arrival, fixed)
     }
-
-    /// Gate lookups in this batch that the Stream-wise GCL did not cover.
-    pub fn stale_lookups(&self) -> u64 {
-        self.switch.stale_lookups
-    }
-}
-
-/// Takes a copy, so that the frame stays in registers on ports that never ask.
-#[inline(never)]
-fn is_ptp(frame: Frame) -> bool {
-    frame.is_ptp()
 }

@@ -1,6 +1,5 @@
 //! The stream filter (IEEE 802.1Q, 8.6.5.3): maximum SDU, then the gate, then the meter.
 
-use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use super::Latch;
@@ -134,6 +133,9 @@ impl Filter {
     }
 
     /// Judges and counts a frame. `queue` is the one that its priority gives.
+    ///
+    /// The ruling is written in place. Returned, it would be put together from single octets on the
+    /// stack and read back as words, which stalls the processor for as long as all the rest takes.
     #[inline(always)]
     pub fn judge(
         &self,
@@ -142,24 +144,34 @@ impl Filter {
         arrival: Instant,
         queue: Queue,
         writers: Writers,
-    ) -> Ruling {
+        ruling: &mut Ruling,
+    ) {
         let queue = self.queue.unwrap_or(queue);
-        let ruling = match &self.policy {
+        match &self.policy {
             Policy::Window(gate) => {
                 let position = switch.locate(gate, arrival);
-                let verdict = if frame.sdu > self.max_sdu {
-                    Verdict::Oversize
-                } else {
-                    select_unpredictable(position.is_inside(), Verdict::Pass, Verdict::GateClosed)
-                };
-                Ruling { position, ..Ruling::plain(verdict, queue) }
+                if frame.sdu() <= self.max_sdu && position.is_inside() {
+                    *ruling = Ruling { position, ..Ruling::plain(Verdict::Pass, queue) };
+                    return self.count(Verdict::Pass, frame, writers);
+                }
+                let verdict =
+                    if frame.sdu() > self.max_sdu { Verdict::Oversize } else { Verdict::GateClosed };
+                *ruling = Ruling { position, ..Ruling::plain(verdict, queue) };
             }
-            Policy::General(extras) => self.judge_in_full(extras, switch, *frame, arrival, queue, writers),
-        };
-        let octets = select_unpredictable(ruling.verdict == Verdict::Pass, frame.length, 0);
-        self.state.counters.add(StreamEvent::Judged(ruling.verdict), 1, writers);
-        self.state.counters.add(StreamEvent::PassedOctets, octets.into(), writers);
-        ruling
+            Policy::General(extras) => {
+                *ruling = Ruling::plain(Verdict::Pass, queue);
+                self.judge_in_full(extras, switch, frame, arrival, writers, ruling);
+            }
+        }
+        self.count(ruling.verdict, frame, writers);
+    }
+
+    #[inline(always)]
+    fn count(&self, verdict: Verdict, frame: &Frame, writers: Writers) {
+        self.state.counters.add(StreamEvent::Judged(verdict), 1, writers);
+        if verdict == Verdict::Pass {
+            self.state.counters.add(StreamEvent::PassedOctets, frame.length.into(), writers);
+        }
     }
 
     #[inline(never)]
@@ -167,17 +179,16 @@ impl Filter {
         &self,
         extras: &Extras,
         switch: &mut GateSwitch,
-        frame: Frame,
+        frame: &Frame,
         arrival: Instant,
-        queue: Queue,
         writers: Writers,
-    ) -> Ruling {
+        ruling: &mut Ruling,
+    ) {
         let count = |event| self.state.counters.add(event, 1, writers);
-        let mut ruling = Ruling::plain(Verdict::Pass, queue);
         if self.state.oversize.is_tripped() {
             ruling.verdict = Verdict::Blocked;
             count(StreamEvent::BlockedBySize);
-        } else if frame.sdu > self.max_sdu {
+        } else if frame.sdu() > self.max_sdu {
             ruling.verdict = Verdict::Oversize;
             self.state.oversize.trip();
         }
@@ -197,9 +208,9 @@ impl Filter {
                 let offset = switch.locate(handle, arrival).offset;
                 ruling.position = list.position(offset);
                 if alive {
-                    let (verdict, internal_priority) = list.admit(arrival, offset, frame.sdu);
+                    let (verdict, internal_priority) = list.admit(arrival, offset, frame.sdu());
                     ruling.verdict = verdict;
-                    ruling.queue = internal_priority.unwrap_or(queue);
+                    ruling.queue = internal_priority.unwrap_or(ruling.queue);
                     if verdict == Verdict::Blocked {
                         count(StreamEvent::BlockedByGate);
                     }
@@ -208,7 +219,7 @@ impl Filter {
         }
 
         if let (Verdict::Pass, Some(meter)) = (ruling.verdict, &extras.meter) {
-            let color = (!meter.all_red.is_tripped()).then(|| meter.color(arrival, &frame));
+            let color = (!meter.all_red.is_tripped()).then(|| meter.color(arrival, frame));
             match (color, meter.spec.yellow) {
                 (None, _) => ruling.verdict = Verdict::Blocked,
                 (Some(Color::Green), _) => {}
@@ -223,6 +234,5 @@ impl Filter {
             }
         }
         ruling.forward = ruling.verdict == Verdict::Pass || extras.observe;
-        ruling
     }
 }

@@ -8,7 +8,7 @@ use std::net::IpAddr;
 
 use super::perfect_hash::PerfectHash;
 use crate::ids::StreamId;
-use crate::wire::{Frame, IpFields, Mac, Tag};
+use crate::wire::{Frame, IpFields, LinkWords, Mac, Tag, link_words};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum VlanMatch {
@@ -33,14 +33,10 @@ pub struct Match {
     pub dst_port: Option<u16>,
 }
 
-/// The words of a key: destination and EtherType, source and tag, the transport word, then two for
-/// each IP address.
+/// The words of a key: the [`LinkWords`], the transport word, then two for each IP address.
 const FULL_WORDS: usize = 7;
 const LINK_WORDS: usize = 2;
 type Key = [u64; FULL_WORDS];
-
-/// Takes the place of the DEI, which no stream matches on.
-const TAGGED: u16 = Tag::DEI;
 
 // The transport word, above the two ports.
 const PROTOCOL_SHIFT: u32 = 32;
@@ -49,12 +45,6 @@ const HAS_IP: u64 = 1 << 48;
 const IS_V6: u64 = 1 << 49;
 const HAS_PROTOCOL: u64 = 1 << 50;
 const HAS_PORTS: u64 = 1 << 51;
-
-#[inline(always)]
-fn link_key(frame: &Frame) -> [u64; LINK_WORDS] {
-    let tag = if frame.tagged { frame.tag.0 | TAGGED } else { 0 };
-    [frame.dst.0 | u64::from(frame.ethertype) << 48, frame.src.0 | u64::from(tag) << 48]
-}
 
 fn address_words(address: IpAddr) -> [u64; 2] {
     match address {
@@ -67,7 +57,7 @@ fn family_bits(address: IpAddr) -> u64 {
     if address.is_ipv6() { HAS_IP | IS_V6 } else { HAS_IP }
 }
 
-fn full_key(link: [u64; LINK_WORDS], ip: &IpFields) -> Key {
+fn full_key(link: LinkWords, ip: &IpFields) -> Key {
     let transport = family_bits(ip.dst)
         | u64::from(ip.dscp) << DSCP_SHIFT
         | ip.protocol.map_or(0, |protocol| HAS_PROTOCOL | u64::from(protocol) << PROTOCOL_SHIFT)
@@ -81,8 +71,40 @@ impl Match {
         self.mask_and_key().0[LINK_WORDS] != 0
     }
 
+    /// The tag of a frame that matches, with zero for what is left open.
+    pub fn tag(&self) -> Option<Tag> {
+        match self.vlan {
+            Some(VlanMatch::Untagged) => None,
+            Some(VlanMatch::Id(vid)) => Some(Tag::new(vid, self.pcp.unwrap_or(0))),
+            None => self.pcp.map(|pcp| Tag::new(0, pcp)),
+        }
+    }
+
+    fn link_mask_and_key(&self) -> [LinkWords; 2] {
+        let ones = |mac: Option<Mac>| mac.map_or(Mac(0), |_| Mac::BROADCAST);
+        let tag_bits = self.vlan.map_or(0, |_| Tag::VID) | self.pcp.map_or(0, |_| Tag::PCP);
+        let tag_mask = (tag_bits != 0).then_some(Tag(tag_bits));
+        [
+            link_words(
+                ones(self.dst_mac),
+                ones(self.src_mac),
+                tag_mask,
+                self.ethertype.map_or(0, |_| u16::MAX),
+            ),
+            link_words(
+                self.dst_mac.unwrap_or_default(),
+                self.src_mac.unwrap_or_default(),
+                self.tag(),
+                self.ethertype.unwrap_or(0),
+            ),
+        ]
+    }
+
     fn mask_and_key(&self) -> (Key, Key) {
         let (mut mask, mut key) = ([0; FULL_WORDS], [0; FULL_WORDS]);
+        let [link_mask, link_key] = self.link_mask_and_key();
+        mask[..LINK_WORDS].copy_from_slice(&link_mask);
+        key[..LINK_WORDS].copy_from_slice(&link_key);
         // Requires `value` in the `bits` at `shift`, and the `present` flags that make them valid.
         let mut require = |word: usize, bits: u64, shift: u32, present: u64, value: Option<u64>| {
             if let Some(value) = value {
@@ -90,16 +112,6 @@ impl Match {
                 key[word] |= value << shift | present;
             }
         };
-        let tagged = u64::from(TAGGED) << 48;
-        require(0, Mac::BROADCAST.0, 0, 0, self.dst_mac.map(|mac| mac.0));
-        require(0, 0xffff, 48, 0, self.ethertype.map(u64::from));
-        require(1, Mac::BROADCAST.0, 0, 0, self.src_mac.map(|mac| mac.0));
-        let vlan = self.vlan.map(|vlan| match vlan {
-            VlanMatch::Untagged => 0,
-            VlanMatch::Id(vid) => u64::from(TAGGED | vid),
-        });
-        require(1, (TAGGED | Tag::VID).into(), 48, 0, vlan);
-        require(1, Tag::PCP.into(), 48, tagged, self.pcp.map(|pcp| Tag::new(0, pcp).0.into()));
         require(2, 0x3f, DSCP_SHIFT, HAS_IP, self.dscp.map(u64::from));
         require(2, 0xff, PROTOCOL_SHIFT, HAS_PROTOCOL, self.protocol.map(u64::from));
         require(2, 0xffff, 16, HAS_PORTS, self.src_port.map(u64::from));
@@ -130,8 +142,34 @@ impl<const N: usize> Shape<N> {
     }
 
     #[inline(always)]
+    fn masked(&self, key: &[u64; N]) -> [u64; N] {
+        std::array::from_fn(|word| key[word] & self.mask[word])
+    }
+
+    #[inline(always)]
     fn get(&self, key: &[u64; N]) -> Option<StreamId> {
-        self.table.get(&std::array::from_fn(|word| key[word] & self.mask[word]))
+        self.table.get(&self.masked(key))
+    }
+}
+
+/// A port's identification where one lookup does it all, split in two so that a batch can wait for
+/// all of its cache lines at once.
+#[derive(Clone, Copy, Debug)]
+pub struct SingleLookup<'a>(&'a Shape<LINK_WORDS>);
+
+/// A lookup that has been started: the slot to look in.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lookup(u32);
+
+impl SingleLookup<'_> {
+    #[inline(always)]
+    pub fn start(self, frame: &Frame) -> Lookup {
+        Lookup(self.0.table.locate(&self.0.masked(&frame.words)) as u32)
+    }
+
+    #[inline(always)]
+    pub fn finish(self, lookup: Lookup, frame: &Frame) -> Option<StreamId> {
+        self.0.table.get_at(lookup.0 as usize, &self.0.masked(&frame.words))
     }
 }
 
@@ -195,21 +233,22 @@ impl Identifier {
         link.chain(ip.filter_map(|shape| shape.get(&key))).min()
     }
 
+    /// `Some` if all streams match on the same keys, and none of those is an IP field.
     #[inline(always)]
-    pub fn identify(&self, frame: &Frame) -> Option<StreamId> {
-        let key = link_key(frame);
-        match (&self.link_shapes[..], self.ip_shapes.is_empty()) {
-            ([only], true) => only.get(&key),
-            _ => self.search_all(key, frame.ethertype, frame.payload),
+    pub fn as_single_lookup(&self) -> Option<SingleLookup<'_>> {
+        match (&self.link_shapes[..], &self.ip_shapes[..]) {
+            ([only], []) => Some(SingleLookup(only)),
+            _ => None,
         }
     }
 
-    #[inline(never)]
-    fn search_all(&self, key: [u64; LINK_WORDS], ethertype: u16, payload: &[u8]) -> Option<StreamId> {
+    /// `data` is what `frame` was parsed from.
+    pub fn identify(&self, frame: &Frame, data: &[u8]) -> Option<StreamId> {
+        let key = frame.words;
         let best = search(&self.link_shapes, &key, None);
         let can_win = |shape: &Shape<FULL_WORDS>| best.is_none_or(|best| shape.first < best);
         if self.ip_shapes.first().is_some_and(can_win)
-            && let Some(ip) = IpFields::parse(ethertype, payload)
+            && let Some(ip) = frame.ip(data)
         {
             return search(&self.ip_shapes, &full_key(key, &ip), best);
         }

@@ -141,9 +141,9 @@ impl Meter {
         }
         let cost = tokens(match self.spec.length {
             MeteredLength::Frame => padded_octets(frame.length),
-            MeteredLength::Sdu => frame.sdu,
+            MeteredLength::Sdu => frame.sdu(),
         });
-        let can_be_green = !(self.spec.color_aware && frame.tag.drop_eligible());
+        let can_be_green = !(self.spec.color_aware && frame.drop_eligible());
         let (green, overflow) = self.committed.take(now, can_be_green.then_some(cost));
         if self.spec.coupling && overflow > 0 {
             self.excess.mark.fetch_sub(overflow, Relaxed);

@@ -22,7 +22,7 @@ pub use gate_list::{GateEntry, GateList, GateSpec};
 pub use gate_switch::GateSwitch;
 pub use gate_update::GateUpdate;
 pub use gcl::{GateTables, Window};
-pub use identify::{Identifier, Match, VlanMatch};
+pub use identify::{Identifier, Lookup, Match, VlanMatch};
 pub use meter::{Meter, MeterSpec, MeteredLength, Rate, YellowAction};
 pub use position::{Position, Zone};
 pub use verdict::Verdict;

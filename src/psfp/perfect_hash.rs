@@ -7,6 +7,7 @@
 use crate::ids::StreamId;
 
 const MIX: u64 = 0x9e37_79b9_7f4a_7c15;
+const PILOT_TRIES: u64 = 1 << 16;
 const VACANT: u32 = u32::MAX;
 
 #[derive(Clone, Copy, Debug)]
@@ -18,15 +19,16 @@ struct Slot<const N: usize> {
 /// Maps keys of `N` words to streams.
 #[derive(Debug)]
 pub struct PerfectHash<const N: usize> {
-    seed: u64,
-    pilots: Box<[u16]>,
+    seed: [u64; 2],
+    /// Odd multipliers, one for each bucket.
+    pilots: Box<[u32]>,
     slots: Box<[Slot<N>]>,
 }
 
 impl<const N: usize> PerfectHash<N> {
     /// The keys must be distinct.
     pub fn new(entries: &[([u64; N], StreamId)]) -> Self {
-        // An attempt fails only if two keys share a whole hash, or no pilot of 65,536 fits.
+        // An attempt fails only if no pilot fits some bucket, as when two of its keys hash alike.
         let mut seed = MIX;
         loop {
             if let Some(table) = Self::with_seed(entries, seed) {
@@ -38,26 +40,27 @@ impl<const N: usize> PerfectHash<N> {
 
     fn with_seed(entries: &[([u64; N], StreamId)], seed: u64) -> Option<Self> {
         let mut table = Self {
-            seed,
+            seed: [seed, fold(seed, MIX) | 1],
             pilots: vec![0; entries.len() / 3 + 1].into(),
             slots: vec![Slot { key: [0; N], stream: VACANT }; entries.len() * 9 / 8 + 1].into(),
         };
         let mut buckets = vec![Vec::new(); table.pilots.len()];
         for &(key, stream) in entries {
             let hash = table.hash(&key);
-            buckets[reduce(hash, table.pilots.len())].push((hash, Slot { key, stream: stream.0 }));
+            buckets[table.bucket(hash)].push((hash, Slot { key, stream: stream.0 }));
         }
         // The fullest buckets are the hardest to place, so they go while the table is emptiest.
         let mut order: Vec<_> = (0..buckets.len()).collect();
         order.sort_by_key(|&bucket| std::cmp::Reverse(buckets[bucket].len()));
         for bucket in order {
-            table.pilots[bucket] = (0..=u16::MAX).find(|&pilot| table.place(&buckets[bucket], pilot))?;
+            let mut pilots = (1..=PILOT_TRIES).map(|attempt| (fold(attempt, MIX) >> 16) as u32 | 1);
+            table.pilots[bucket] = pilots.find(|&pilot| table.place(&buckets[bucket], pilot))?;
         }
         Some(table)
     }
 
     /// Places all of a bucket, or none of it.
-    fn place(&mut self, bucket: &[(u64, Slot<N>)], pilot: u16) -> bool {
+    fn place(&mut self, bucket: &[(u64, Slot<N>)], pilot: u32) -> bool {
         for (placed, &(hash, slot)) in bucket.iter().enumerate() {
             let index = self.slot_index(hash, pilot);
             if self.slots[index].stream != VACANT {
@@ -73,21 +76,37 @@ impl<const N: usize> PerfectHash<N> {
 
     #[inline(always)]
     fn hash(&self, key: &[u64; N]) -> u64 {
-        key.iter().fold(self.seed, |hash, word| fold(hash ^ word, MIX))
+        key.chunks(2)
+            .fold(self.seed[0], |hash, pair| fold(hash ^ pair[0], self.seed[1] ^ pair.get(1).unwrap_or(&0)))
     }
 
     #[inline(always)]
-    fn slot_index(&self, hash: u64, pilot: u16) -> usize {
-        reduce(hash.wrapping_mul(MIX.wrapping_mul(2 * u64::from(pilot) + 1)), self.slots.len())
+    fn bucket(&self, hash: u64) -> usize {
+        reduce((hash >> 32) as u32, self.pilots.len())
+    }
+
+    #[inline(always)]
+    fn slot_index(&self, hash: u64, pilot: u32) -> usize {
+        reduce((hash as u32).wrapping_mul(pilot), self.slots.len())
+    }
+
+    /// The only slot that can hold `key`.
+    #[inline(always)]
+    pub fn locate(&self, key: &[u64; N]) -> usize {
+        let hash = self.hash(key);
+        self.slot_index(hash, self.pilots[self.bucket(hash)])
+    }
+
+    #[inline(always)]
+    pub fn get_at(&self, slot: usize, key: &[u64; N]) -> Option<StreamId> {
+        let slot = &self.slots[slot];
+        let difference = slot.key.iter().zip(key).fold(0, |bits, (a, b)| bits | (a ^ b));
+        (difference == 0 && slot.stream != VACANT).then_some(StreamId(slot.stream))
     }
 
     #[inline(always)]
     pub fn get(&self, key: &[u64; N]) -> Option<StreamId> {
-        let hash = self.hash(key);
-        let pilot = self.pilots[reduce(hash, self.pilots.len())];
-        let slot = &self.slots[self.slot_index(hash, pilot)];
-        let difference = slot.key.iter().zip(key).fold(0, |bits, (a, b)| bits | (a ^ b));
-        (difference == 0 && slot.stream != VACANT).then_some(StreamId(slot.stream))
+        self.get_at(self.locate(key), key)
     }
 }
 
@@ -99,8 +118,8 @@ fn fold(a: u64, b: u64) -> u64 {
 
 /// Scales a hash to `0..length` without dividing.
 #[inline(always)]
-fn reduce(hash: u64, length: usize) -> usize {
-    ((u128::from(hash) * length as u128) >> 64) as usize
+fn reduce(hash: u32, length: usize) -> usize {
+    ((u64::from(hash) * length as u64) >> 32) as usize
 }
 
 #[cfg(test)]
@@ -113,6 +132,8 @@ mod tests {
             let key = |n: u32| [u64::from(n) << shift, 7];
             let entries: Vec<_> = (0..size).map(|n| (key(n), StreamId(n))).collect();
             let table = PerfectHash::new(&entries);
+            let swapped: Vec<_> = entries.iter().map(|&([a, b], stream)| ([b, a, 0], stream)).collect();
+            assert!(swapped.iter().take(1).all(|(key, _)| PerfectHash::new(&swapped).get(key).is_some()));
             assert!(entries.iter().all(|(key, stream)| table.get(key) == Some(*stream)));
             assert!((0..1000).all(|n| table.get(&[n, 0]).is_none()));
         }

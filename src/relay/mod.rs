@@ -46,15 +46,15 @@ impl Relay {
         arrival: Instant,
         fixed: Option<PortSet>,
     ) -> PortSet {
-        let vlan = frame.tag.vid();
-        if self.learning && !frame.src.is_group() {
-            fdb.learn(frame.src, vlan, ingress, arrival);
+        let (src, dst, vlan) = (frame.src(), frame.dst(), frame.vid());
+        if self.learning && !src.is_group() {
+            fdb.learn(src, vlan, ingress, arrival);
         }
         let learnt = || {
-            let known = self.learning && !frame.dst.is_group();
-            known.then(|| fdb.find(frame.dst, vlan, arrival))?.map(PortSet::only)
+            let known = self.learning && !dst.is_group();
+            known.then(|| fdb.find(dst, vlan, arrival))?.map(PortSet::only)
         };
-        let ports = fixed.or_else(|| self.configured(frame.dst, vlan)).or_else(learnt);
+        let ports = fixed.or_else(|| self.configured(dst, vlan)).or_else(learnt);
         ports.unwrap_or(self.all_ports).without(ingress)
     }
 

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::mail::{Mailbox, Pool};
 use super::shared::{Generation, Shared};
+use crate::engine::Decision;
 use crate::ids::{PortId, PortSet, Queue, StreamId};
 use crate::shaper::Shaper;
 use crate::telemetry::PortEvent;
@@ -19,6 +20,14 @@ pub struct Ticket {
     pub ingress: PortId,
     pub queue: Queue,
     pub sdu: u32,
+}
+
+impl Ticket {
+    #[inline(always)]
+    pub fn new(ingress: PortId, decision: &Decision) -> Self {
+        let Decision { arrival, stream, ruling, frame, .. } = *decision;
+        Self { arrival, stream, ingress, queue: ruling.queue, sdu: frame.sdu() }
+    }
 }
 
 /// A frame that one port is to send.

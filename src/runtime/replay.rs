@@ -3,7 +3,7 @@
 use super::shared::{Generation, port_counters};
 use crate::config::Config;
 use crate::counter::Writers;
-use crate::engine::Engine;
+use crate::engine::{Arrival, Decision, Engine};
 use crate::error::Result;
 use crate::ids::{PortId, StreamId};
 use crate::psfp::{GateUpdate, Ruling};
@@ -61,9 +61,11 @@ impl Replay {
             latencies.note_overflows();
         }
         let counters = &self.counters[0][port.index()];
-        let mut engine = Engine::new(tables, port, &counters.verdicts);
-        let decision = engine.police(data, length, arrival);
-        counters.add(PortEvent::StaleLookup, engine.stale_lookups());
+        let (frame, mut decisions) = (Arrival { time: arrival, data, length }, [Decision::default()]);
+        let stale_lookups =
+            Engine::new(tables, port, &counters.verdicts).police([frame].into_iter(), &mut decisions);
+        counters.add(PortEvent::StaleLookup, stale_lookups);
+        let [decision] = decisions;
         latencies.of(decision.stream, port).record_arrival(decision.ruling.position, Writers::One);
         (decision.stream, decision.ruling)
     }

@@ -6,9 +6,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::config::{Config, Stream, StreamGate};
 use crate::ids::StreamId;
-use crate::psfp::{Match, VlanMatch};
+use crate::psfp::Match;
 use crate::time::{Instant, Nanos, Period, Recurrence};
-use crate::wire::{self, Headers, IpFields, Mac, Probe, Tag};
+use crate::wire::{self, Headers, IpFields, Mac, Probe};
 
 /// For local experiments (IEEE 802), so that no host takes a test frame for its own.
 const TEST_ETHERTYPE: u16 = 0x88b5;
@@ -130,10 +130,7 @@ fn headers(rule: &Match, id: StreamId) -> Headers {
     Headers {
         dst: rule.dst_mac.unwrap_or(Mac(LOCAL_ADDRESS | 1 << 40 | u64::from(id.0))),
         src: rule.src_mac.unwrap_or(Mac(LOCAL_ADDRESS | u64::from(id.0))),
-        tag: match (rule.vlan, rule.pcp) {
-            (Some(VlanMatch::Id(vid)), pcp) => Some(Tag::new(vid, pcp.unwrap_or(0))),
-            (_, pcp) => pcp.map(|pcp| Tag::new(0, pcp)),
-        },
+        tag: rule.tag(),
         ethertype: if is_ip { ip_ethertype } else { rule.ethertype.unwrap_or(TEST_ETHERTYPE) },
         ip: is_ip.then(|| IpFields {
             src: rule.src_ip.unwrap_or(example(1)),
@@ -201,5 +198,41 @@ impl Schedule {
         source.remaining -= u64::from(usable || self.end.is_some());
         self.plan(index);
         Some((due, index, usable))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ids::PortId;
+    use crate::psfp::Zone;
+    use crate::runtime::Replay;
+
+    /// Where the first three frames of a faulty talker arrive, if they take no time on the way.
+    fn arrivals(faults: &[Fault]) -> Vec<(Zone, i64)> {
+        let config = Config::parse(include_str!("../../configs/minimal.toml"), "minimal").unwrap();
+        let start = Instant(7_000_000);
+        let source = Source::new(&config, StreamId(0), faults, start).unwrap();
+        let (mut schedule, mut replay) =
+            (Schedule::new(vec![source], start, None, Some(3)), Replay::new(config));
+        let arrive = || {
+            let (due, index, _) = schedule.take_slot(|_, _| true)?;
+            let mut frame = Vec::new();
+            schedule.sources[index].build(&mut frame, due, 0);
+            let (zone, distance) = replay.judge(PortId(0), due, &frame, 60).1.position.zone()?;
+            Some((zone, distance.0))
+        };
+        std::iter::from_fn(arrive).collect()
+    }
+
+    #[test]
+    fn each_fault_puts_frames_where_it_says() {
+        assert_eq!(arrivals(&[]), [(Zone::Inside, 15_000); 3]);
+        assert_eq!(arrivals(&[Fault::Early(Nanos::micros(5))]), [(Zone::Early, 5_000); 3]);
+        assert_eq!(arrivals(&[Fault::Late(Nanos::micros(12))]), [(Zone::Late, 12_000); 3]);
+        let drifted = [(Zone::Inside, 21_718), (Zone::Inside, 52_968), (Zone::Late, 24_218)];
+        assert_eq!(arrivals(&[Fault::Drift(31_250.0)]), drifted);
+        let babbled = [(Zone::Early, 200_000), (Zone::Early, 50_000), (Zone::Late, 40_000)];
+        assert_eq!(arrivals(&[Fault::Babble(Period::from_nanos(Nanos::micros(150)))]), babbled);
     }
 }

@@ -7,7 +7,7 @@ use super::egress::{Egress, Outbound, Ticket};
 use super::shared::{Generation, Shared};
 use crate::clock;
 use crate::config::Polling;
-use crate::engine::Engine;
+use crate::engine::{Arrival, Decision, Engine};
 use crate::ids::PortId;
 use crate::telemetry::PortEvent;
 use crate::time::Nanos;
@@ -30,6 +30,7 @@ pub struct Worker {
     shared: Arc<Shared>,
     index: usize,
     batch: Vec<Received>,
+    decisions: [Decision; BATCH],
     inbox: Vec<Outbound>,
 }
 
@@ -42,7 +43,16 @@ impl Worker {
         egress: Egress,
     ) -> Self {
         let (batch, inbox) = (Vec::with_capacity(BATCH), Vec::with_capacity(BATCH * shared.counters.len()));
-        let mut worker = Self { sockets, egress, generation, shared, index, batch, inbox };
+        let mut worker = Self {
+            sockets,
+            egress,
+            generation,
+            shared,
+            index,
+            batch,
+            decisions: [Decision::default(); BATCH],
+            inbox,
+        };
         worker.sockets.iter_mut().for_each(|(_, socket)| socket.refill(&mut worker.egress.pool.free));
         worker
     }
@@ -82,32 +92,30 @@ impl Worker {
         let Shared { umem, timebase, fdb, counters, .. } = &*self.shared;
         let counters = &counters[self.index][port.index()];
         let stamps = timebase.stamp_reader(port);
-        let mut engine = Engine::new(tables, port, &counters.verdicts);
+        let (engine, decisions) =
+            (Engine::new(tables, port, &counters.verdicts), &mut self.decisions[..self.batch.len()]);
 
-        for Received { stamp, mut buffer } in self.batch.drain(..) {
-            let (arrival, data) = (stamps.arrival(stamp), umem.data(&buffer));
-            let decision = engine.police(data, data.len() as u32, arrival);
-            let ports = engine.relay(fdb, &decision, arrival);
-            let (stream, ruling, sdu) =
-                (decision.stream, decision.ruling, decision.frame.map_or(0, |frame| frame.sdu));
-
-            latencies.of(stream, port).record_arrival(ruling.position, tables.writers);
+        let frames = self
+            .batch
+            .iter()
+            .map(|frame| Arrival::whole(stamps.arrival(frame.stamp), umem.data(&frame.buffer)));
+        counters.add(PortEvent::StaleLookup, engine.police(frames, decisions));
+        for decision in &*decisions {
+            latencies.of(decision.stream, port).record_arrival(decision.ruling.position, tables.writers);
+        }
+        for (Received { stamp, mut buffer }, decision) in self.batch.drain(..).zip(&*decisions) {
+            let ports = engine.relay(fdb, decision);
             if stamp.is_hardware() {
                 counters.add(PortEvent::HardwareStamp, 1);
             }
-            if ruling.forward && ports.is_empty() {
+            if decision.ruling.forward && ports.is_empty() {
                 counters.add(PortEvent::NoEgress, 1);
             }
-            if ruling.mark_dei {
+            if decision.ruling.mark_dei {
                 umem.edit(&mut buffer, wire::set_drop_eligible);
             }
-            self.egress.forward(
-                buffer,
-                ports,
-                Ticket { arrival, stream, ingress: port, queue: ruling.queue, sdu },
-            );
+            self.egress.forward(buffer, ports, Ticket::new(port, decision));
         }
-        counters.add(PortEvent::StaleLookup, engine.stale_lookups());
     }
 
     fn sleep(&self) {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{ETHERTYPE_MIN, ETHERTYPE_PTP, HEADER_OCTETS, IpFields, PROTOCOL_UDP, TAG_OCTETS};
+use super::{ETHERTYPE_PTP, HEADER_OCTETS, IpFields, PROTOCOL_UDP, TAG_OCTETS};
 use super::{is_tag_protocol, u16_at};
 
 /// Tags past this many are payload. The XDP program stops at the same depth.
@@ -50,77 +50,107 @@ impl Tag {
     pub fn new(vid: u16, pcp: u8) -> Self {
         Self(u16::from(pcp) << 13 | vid & Self::VID)
     }
-
-    pub fn pcp(self) -> u8 {
-        (self.0 >> 13) as u8
-    }
-
-    pub fn drop_eligible(self) -> bool {
-        self.0 & Self::DEI != 0
-    }
-
-    pub fn vid(self) -> u16 {
-        self.0 & Self::VID
-    }
 }
 
-/// An Ethernet frame without its FCS.
-#[derive(Clone, Copy, Debug)]
-pub struct Frame<'a> {
-    pub dst: Mac,
-    pub src: Mac,
-    pub tagged: bool,
-    /// The outer tag. All zero in an untagged frame, which so has priority 0 and VID 0.
-    pub tag: Tag,
-    /// The EtherType after all tags, or 0 in an LLC frame.
-    pub ethertype: u16,
+/// A frame's addresses, outer tag and EtherType in two words, which a stream's key is masked from.
+///
+/// They are the first 16 octets of a tagged frame as a little-endian processor loads them, with the
+/// EtherType in place of the tag's protocol and "has a tag" in place of its DEI.
+pub type LinkWords = [u64; 2];
+
+const ETHERTYPE_SHIFT: u32 = 32;
+const TAG_SHIFT: u32 = 48;
+const TAGGED: u64 = (Tag::DEI.swap_bytes() as u64) << TAG_SHIFT;
+
+pub fn link_words(dst: Mac, src: Mac, tag: Option<Tag>, ethertype: u16) -> LinkWords {
+    let tag = tag.map_or(0, |tag| tag.0 | Tag::DEI);
+    let octets =
+        u128::from(dst.0) << 80 | u128::from(src.0) << 32 | u128::from(ethertype) << 16 | u128::from(tag);
+    [(octets >> 64) as u64, octets as u64].map(u64::swap_bytes)
+}
+
+/// What the header of an Ethernet frame says, and the frame's size without its FCS.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Frame {
+    pub words: LinkWords,
     /// Octets in the whole frame, which a capture may hold only the start of.
     pub length: u32,
-    /// Octets that follow the EtherType in the whole frame.
-    pub sdu: u32,
-    /// What is at hand of the SDU.
-    pub payload: &'a [u8],
+    header_octets: u8,
+    /// The first octet of the outer tag, or 0.
+    priority_octet: u8,
 }
 
-impl<'a> Frame<'a> {
+impl Frame {
     /// Reads the start, `data`, of a frame of `length` octets. `None` if the header is cut short.
     #[inline(always)]
-    pub fn parse(data: &'a [u8], length: u32) -> Option<Self> {
+    pub fn parse(data: &[u8], length: u32) -> Option<Self> {
         let header: &[u8; HEADER_OCTETS] = data.first_chunk()?;
-        let dst = Mac(u64::from_be_bytes(*header.first_chunk()?) >> 16);
-        let src = Mac(u64::from_be_bytes(*header[4..].first_chunk()?) & Mac::BROADCAST.0);
-        let mut ethertype = u16_at(header, 12)?;
-        let mut end = HEADER_OCTETS;
-        let tagged = is_tag_protocol(ethertype);
-        let mut tag = Tag(0);
-        if tagged {
-            ethertype = u16_at(data, end + 2)?;
-            tag = Tag(u16_at(data, end)?);
-            end += TAG_OCTETS;
-            if is_tag_protocol(ethertype) {
-                (ethertype, end) = skip_inner_tags(data, ethertype, end)?;
-            }
+        let first = u64::from_le_bytes(*header.first_chunk()?);
+        if !is_tag_protocol(u16_at(header, 12)?) {
+            let second = u64::from_le_bytes(*header.last_chunk()?) >> 16;
+            return Some(Self {
+                words: [first, second],
+                length,
+                header_octets: HEADER_OCTETS as u8,
+                priority_octet: 0,
+            });
         }
-        Some(Self {
-            dst,
-            src,
-            tagged,
-            tag,
-            ethertype: if ethertype < ETHERTYPE_MIN { 0 } else { ethertype },
-            length,
-            sdu: length.saturating_sub(end as u32),
-            payload: data.get(end..)?,
-        })
+        let header: &[u8; HEADER_OCTETS + TAG_OCTETS] = data.first_chunk()?;
+        let (mut ethertype, mut end) = (u16_at(header, 16)?, header.len());
+        if is_tag_protocol(ethertype) {
+            (ethertype, end) = skip_inner_tags(data, ethertype, end)?;
+        }
+        let tagged = u64::from_le_bytes(*header[8..].first_chunk()?) & !(0xffff << ETHERTYPE_SHIFT) | TAGGED;
+        let words = [first, tagged | u64::from(ethertype.swap_bytes()) << ETHERTYPE_SHIFT];
+        Some(Self { words, length, header_octets: end as u8, priority_octet: header[HEADER_OCTETS] })
     }
 
-    pub fn ip(&self) -> Option<IpFields> {
-        IpFields::parse(self.ethertype, self.payload)
+    #[inline(always)]
+    pub fn dst(&self) -> Mac {
+        Mac(self.words[0].swap_bytes() >> 16)
+    }
+
+    #[inline(always)]
+    pub fn src(&self) -> Mac {
+        Mac((self.words[0] >> 48 | self.words[1] << 16).swap_bytes() >> 16)
+    }
+
+    /// The outer tag's VID, or 0 if there is no tag.
+    #[inline(always)]
+    pub fn vid(&self) -> u16 {
+        ((self.words[1] >> TAG_SHIFT) as u16).swap_bytes() & Tag::VID
+    }
+
+    /// The outer tag's PCP, or 0 if there is no tag.
+    #[inline(always)]
+    pub fn priority(&self) -> u8 {
+        self.priority_octet >> 5
+    }
+
+    pub fn drop_eligible(&self) -> bool {
+        u16::from(self.priority_octet) << 8 & Tag::DEI != 0
+    }
+
+    /// The EtherType after all tags. In an LLC frame it is a length, below any EtherType.
+    pub fn ethertype(&self) -> u16 {
+        ((self.words[1] >> ETHERTYPE_SHIFT) as u16).swap_bytes()
+    }
+
+    /// Octets that follow the EtherType in the whole frame.
+    #[inline(always)]
+    pub fn sdu(&self) -> u32 {
+        self.length.saturating_sub(self.header_octets.into())
+    }
+
+    /// `data` is what this was parsed from.
+    pub fn ip(&self, data: &[u8]) -> Option<IpFields> {
+        IpFields::parse(self.ethertype(), data.get(self.header_octets.into()..)?)
     }
 
     /// Whether this is IEEE 1588 over Ethernet, or over UDP with no IPv6 extension header.
-    pub fn is_ptp(&self) -> bool {
-        self.ethertype == ETHERTYPE_PTP
-            || self.ip().is_some_and(|ip| {
+    pub fn is_ptp(&self, data: &[u8]) -> bool {
+        self.ethertype() == ETHERTYPE_PTP
+            || self.ip(data).is_some_and(|ip| {
                 ip.protocol == Some(PROTOCOL_UDP)
                     && !ip.extended
                     && ip.ports.is_some_and(|(_, dst)| PTP_UDP_PORTS.contains(&dst))
@@ -158,16 +188,10 @@ mod tests {
     fn two_tags_give_the_outer_tag_and_the_inner_ethertype() {
         let data = frame(&[0x88, 0xa8, 0xb0, 0xc8, 0x81, 0, 0x07, 0xd1, 0x08, 0x06, 0xaa]);
         let parsed = Frame::parse(&data, 1522).unwrap();
-        assert_eq!(parsed.dst.to_string(), "01:02:03:04:05:06");
-        assert_eq!(parsed.src.to_string(), "07:08:09:0a:0b:0c");
-        assert_eq!((parsed.tag.vid(), parsed.tag.pcp(), parsed.tag.drop_eligible()), (200, 5, true));
-        assert_eq!((parsed.ethertype, parsed.sdu, parsed.payload), (0x0806, 1500, &[0xaa][..]));
-    }
-
-    #[test]
-    fn a_length_field_is_no_ethertype() {
-        let data = frame(&[0x00, 0x89, 0x42, 0x42]);
-        assert_eq!(Frame::parse(&data, 16).unwrap().ethertype, 0);
+        assert_eq!(parsed.dst().to_string(), "01:02:03:04:05:06");
+        assert_eq!(parsed.src().to_string(), "07:08:09:0a:0b:0c");
+        assert_eq!((parsed.vid(), parsed.priority(), parsed.drop_eligible()), (200, 5, true));
+        assert_eq!((parsed.ethertype(), parsed.sdu()), (0x0806, 1500));
     }
 
     #[test]

@@ -5,7 +5,7 @@ mod ip;
 mod probe;
 mod template;
 
-pub use ethernet::{Frame, Mac, Tag, set_drop_eligible};
+pub use ethernet::{Frame, LinkWords, Mac, Tag, link_words, set_drop_eligible};
 pub use ip::IpFields;
 pub use probe::Probe;
 pub use template::{Headers, build_frame};

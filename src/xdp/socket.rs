@@ -99,18 +99,22 @@ impl RxSocket {
         self.lent
     }
 
-    /// Tops up the fill ring from `pool`.
+    /// Tops up the fill ring from `pool`, once a good part of a batch is missing. Frame by frame,
+    /// the kernel's core would take a cache miss on the ring for each.
     #[inline]
     pub fn refill(&mut self, pool: &mut Vec<Buffer>) {
-        while self.lent < self.capacity && !pool.is_empty() {
+        let wanted = self.capacity - self.lent;
+        if wanted >= BATCH / 2 {
             // The kernel may be slow to publish what it has taken, so ask the ring too.
-            let room = (self.fill.nb_free(BATCH as u32) as usize).min(self.capacity - self.lent);
-            let frames = surrender(&mut self.scratch, std::iter::from_fn(|| pool.pop()), room);
-            if frames.is_empty() {
-                break;
+            let room = wanted.min(self.fill.nb_free(wanted as u32) as usize);
+            // Buffers go round in the order that they came back in, which is mostly the order of
+            // their addresses. The kernel's records of them can then be prefetched.
+            let mut buffers = pool.drain(pool.len().saturating_sub(room)..);
+            while buffers.len() > 0 {
+                let frames = surrender(&mut self.scratch, buffers.by_ref(), BATCH);
+                // SAFETY: the frames are of this socket's UMEM, and their buffers have been given up.
+                self.lent += unsafe { self.fill.produce(frames) };
             }
-            // SAFETY: the frames are of this socket's UMEM, and their buffers have been given up.
-            self.lent += unsafe { self.fill.produce(frames) };
         }
         // A driver that ran out of buffers stops until it is told that there are more.
         if self.fill.needs_wakeup() {

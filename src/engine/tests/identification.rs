@@ -102,7 +102,7 @@ proptest! {
         for headers in frames {
             let mut data = Vec::new();
             build_frame(&mut data, &headers, &[], 0);
-            let found = identifier.identify(&Frame::parse(&data, 60).unwrap());
+            let found = identifier.identify(&Frame::parse(&data, 60).unwrap(), &data);
             prop_assert_eq!(found.map(StreamId::index), rules.iter().position(|rule| matches(rule, &headers)), "{:?}", headers);
         }
     }

@@ -18,10 +18,8 @@ fn test_run(program: &Program, frame: &[u8]) -> (u32, Vec<u8>) {
         ..Default::default()
     };
     // SAFETY: both buffers are as long as `options` says, and outlive the call.
-    assert_eq!(
-        unsafe { libbpf_sys::bpf_prog_test_run_opts(program.program.as_raw_fd(), &raw mut options) },
-        0
-    );
+    let status = unsafe { libbpf_sys::bpf_prog_test_run_opts(program.program.as_raw_fd(), &raw mut options) };
+    assert_eq!(status, 0);
     out.truncate(options.data_size_out as usize);
     (options.retval, out)
 }
@@ -76,9 +74,10 @@ fn the_program_and_the_engine_agree_on_what_is_for_the_host() {
             let at = random.usize(..data.len());
             data[at] = [0, 1, 0x46, 0x44, 17, data[at]][random.usize(..6)];
             data.truncate(random.usize(14..200));
-            let link_local = Frame::parse(&[&data[..12], &[0, 0]].concat(), 14).unwrap().dst.is_link_local();
+            let link_local =
+                Frame::parse(&[&data[..12], &[0, 0]].concat(), 14).unwrap().dst().is_link_local();
             let expected =
-                link_local || ptp_to_host && Frame::parse(&data, 60).is_some_and(|frame| frame.is_ptp());
+                link_local || ptp_to_host && Frame::parse(&data, 60).is_some_and(|frame| frame.is_ptp(&data));
             let (action, out) = test_run(&program, &data);
             assert_eq!(action == libbpf_sys::XDP_PASS, expected, "{data:02x?}");
             assert!(!expected || out == data);

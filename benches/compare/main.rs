@@ -1,0 +1,26 @@
+//! foodog beside its peers, in one run. `scripts/bench` starts it, and docs/performance.md has the method.
+//!
+//! Arguments pick sections by name. With none, all run.
+
+mod generator;
+mod in_memory;
+mod live;
+mod rounds;
+mod workload;
+
+const SECTIONS: [(&str, fn()); 3] =
+    [("engine", in_memory::engine), ("rate", live::rate), ("moderated-rate", live::moderated_rate)];
+
+fn main() {
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    if let Some(unknown) = wanted.iter().find(|name| !SECTIONS.iter().any(|(known, _)| known == name)) {
+        eprintln!("no section is named {unknown:?}; they are {}", SECTIONS.map(|(name, _)| name).join(", "));
+        std::process::exit(2);
+    }
+    for (name, section) in SECTIONS {
+        if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
+            // A thread each, so that one section's namespace and pinning do not reach the next.
+            std::thread::spawn(section).join().expect("the section failed");
+        }
+    }
+}
