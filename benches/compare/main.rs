@@ -5,6 +5,7 @@
 mod generator;
 mod in_memory;
 mod live;
+mod rig;
 mod rounds;
 mod workload;
 

@@ -64,6 +64,8 @@ impl Worker {
             idle_rounds = if self.round() > 0 { 0 } else { idle_rounds.saturating_add(1) };
             if polling == Polling::Sleep && idle_rounds > IDLE_ROUNDS {
                 self.sleep();
+            } else if idle_rounds > 0 {
+                std::hint::spin_loop();
             }
         }
         self.drain();
