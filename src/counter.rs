@@ -3,6 +3,8 @@
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use crate::ids::Queue;
+
 /// How many threads raise a counter. One alone needs no locked instruction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Writers {
@@ -40,5 +42,11 @@ impl<E: Event, const N: usize> Counters<E, N> {
 
     pub fn get(&self, event: E) -> u64 {
         self.counts[event.index()].load(Relaxed)
+    }
+}
+
+impl Event for Queue {
+    fn index(self) -> usize {
+        Self::index(self)
     }
 }

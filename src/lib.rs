@@ -35,7 +35,7 @@
 //! |---|---|---|
 //! | Core | `time`, `ids`, `counter`, `wire`, `psfp`, `relay`, `shaper`, `engine` | No I/O, clock, threads or `unsafe`. Time is an argument. |
 //! | Models | `config` | Values in, values out. |
-//! | Edges | `error`, `os`, `net`, `xdp`, `clock`, `formats`, `telemetry` | System calls, files and devices. |
+//! | Edges | `error`, `os`, `net`, `xdp`, `clock`, `formats`, `telemetry`, `control`, `doctor` | System calls, files and devices. |
 //! | Top | `runtime`, `policer`, `cli` | Wires the rest together. |
 
 mod counter;
@@ -50,6 +50,8 @@ mod wire;
 mod config;
 
 mod clock;
+mod control;
+mod doctor;
 mod error;
 mod formats;
 mod net;

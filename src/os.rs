@@ -85,3 +85,11 @@ pub fn keep_off(cores: &[usize]) {
     // The kernel refuses an empty set, which leaves the thread where it was.
     let _ = nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &rest);
 }
+
+/// The core of each worker: those `listed`, or else the last ones that the process may use.
+pub fn worker_cores(listed: &[usize], count: usize) -> Vec<usize> {
+    let mut cores = listed.to_vec();
+    cores.extend(allowed_cores().into_iter().rev().cycle().take(count - listed.len()));
+    cores.resize(count, 0);
+    cores
+}

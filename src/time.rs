@@ -225,6 +225,14 @@ impl Recurrence {
         let cycle = self.cycle_at(time);
         cycle + u64::from(self.nth(cycle) < time)
     }
+
+    /// The standard's cycle time extension (8.6.9.1.1). If the last cycle to start before a `change`
+    /// of list would run for no more than `extension`, it does not start, and the one before runs
+    /// on. Returns when it would have started, unless that is already past.
+    pub fn cycle_to_skip(self, extension: Nanos, change: Instant, now: Instant) -> Option<Instant> {
+        let start = self.nth(self.cycle_at(change));
+        (start > self.first && start > now && start < change && change - start <= extension).then_some(start)
+    }
 }
 
 #[cfg(test)]

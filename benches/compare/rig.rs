@@ -141,7 +141,7 @@ fn start(kind: Kind, streams: &[Stream], core: usize, folder: &Path) -> Option<C
     match kind {
         Kind::Foodog(settings) => {
             write("bridge.toml", &(workload::config(streams) + settings));
-            return Some(spawn(env!("CARGO_BIN_EXE_foodog"), "run bridge.toml"));
+            return Some(spawn(env!("CARGO_BIN_EXE_foodog"), "run bridge.toml --socket control.sock"));
         }
         Kind::Testpmd => {
             let devices = "--vdev net_af_xdp0,iface=p0 --vdev net_af_xdp1,iface=p1";

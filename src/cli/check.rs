@@ -8,14 +8,16 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 
 use super::output;
-use crate::config::{Config, MemoryComparison, Stream, StreamGate};
+use crate::config::{Config, MemoryComparison, Port, Stream, StreamGate};
 use crate::counter::Writers;
 use crate::engine::Tables;
 use crate::error::{Context, Result};
 use crate::formats;
-use crate::ids::PortId;
+use crate::ids::{PortId, Queue};
+use crate::shaper::{GateSchedule, QueueSpec};
 use crate::telemetry::render::{MAX_ROWS, table};
 use crate::telemetry::report::JSON_FORMAT;
+use crate::time::Nanos;
 
 #[derive(Args)]
 pub struct Check {
@@ -119,7 +121,7 @@ impl<'a> StreamRow<'a> {
         let window = self
             .open_ns
             .zip(self.close_ns)
-            .map(|(open, close)| format!("{} to {}", crate::time::Nanos(open), crate::time::Nanos(close)));
+            .map(|(open, close)| format!("{} to {}", Nanos(open), Nanos(close)));
         [
             self.name.into(),
             self.port.into(),
@@ -205,6 +207,15 @@ impl<'a> Summary<'a> {
             ]
         });
         section("Meters", config.meters.len(), table(["meter", ">CIR", ">CBS", ">EIR", ">EBS"], meters));
+        let shaped: Vec<_> = config.ports.iter().filter(|port| port.egress.is_timed()).collect();
+        section(
+            "Egress",
+            shaped.len(),
+            table(
+                ["port", ">queue", ">open", ">of a cycle of", ">idle slope", ">max SDU"],
+                shaped.into_iter().take(limit).flat_map(egress_rows),
+            ),
+        );
         if self.memory.foodog_bits > 0 {
             section(
                 "Memory for the windows, at the field widths of the FooDog paper",
@@ -232,4 +243,23 @@ impl Memory {
         ];
         table(["tables", ">bits", ""], rows)
     }
+}
+
+/// A row for each queue of a port that is ever open.
+fn egress_rows(port: &Port) -> Vec<[String; 6]> {
+    let schedule = port.egress.schedule.clone().map(GateSchedule::new);
+    let row = |queue: Queue| {
+        let QueueSpec { max_sdu, idle_slope } = port.egress.queues[queue.index()];
+        let open = schedule.as_ref().map(|schedule| schedule.open_per_cycle(queue));
+        let [open_time, cycle, idle_slope, max_sdu] = [
+            open.map(|open| open.to_string()),
+            schedule.as_ref().map(|schedule| schedule.spec.cycles.period.to_string()),
+            idle_slope.map(|rate| rate.to_string()),
+            max_sdu.map(|octets| octets.to_string()),
+        ]
+        .map(|cell| cell.unwrap_or("-".into()));
+        (open != Some(Nanos::ZERO))
+            .then(|| [port.name.clone(), queue.to_string(), open_time, cycle, idle_slope, max_sdu])
+    };
+    Queue::ALL.into_iter().rev().filter_map(row).collect()
 }

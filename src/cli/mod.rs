@@ -2,12 +2,18 @@
 
 mod check;
 mod demo;
+mod doctor;
 mod listen;
 mod output;
+mod reload;
+mod remote;
 mod replay;
 mod run;
 mod selection;
+mod status;
 mod talk;
+mod top;
+mod unblock;
 
 use std::process::ExitCode;
 
@@ -29,6 +35,16 @@ enum Command {
     Demo(demo::Demo),
     /// Run a bridge
     Run(run::Run),
+    /// Give a running bridge a new configuration, now or at a stated time
+    Reload(reload::Reload),
+    /// Show a running bridge's counters and histograms
+    Status(status::Status),
+    /// Watch a running bridge
+    Top(top::Top),
+    /// Clear the latches that block a running bridge's streams
+    Unblock(unblock::Unblock),
+    /// Say what on this machine would hold a bridge back, and how to fix it
+    Doctor(doctor::Doctor),
     /// Check a configuration, and show its tables and their memory
     Check(check::Check),
     /// Run a capture through the bridge's engine
@@ -45,6 +61,11 @@ pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Demo(command) => command.execute(),
         Command::Run(command) => command.execute(),
+        Command::Reload(command) => command.execute(),
+        Command::Status(command) => command.execute(),
+        Command::Top(command) => command.execute(),
+        Command::Unblock(command) => command.execute(),
+        Command::Doctor(command) => command.execute(),
         Command::Check(command) => command.execute(),
         Command::Replay(command) => command.execute(),
         Command::Talk(command) => command.execute(),

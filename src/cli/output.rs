@@ -19,16 +19,20 @@ use crate::time::Nanos;
 /// More warnings than this about one file hide the rest of the output.
 const MAX_WARNINGS: usize = 50;
 
-/// Writes a result. A reader that has gone, as `head` does, is no error.
-fn to_stdout(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+/// Writes a result, and returns whether anyone is reading. One that has gone, as `head` does, is no error.
+fn to_stdout(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<bool> {
     let mut stdout = io::BufWriter::new(io::stdout().lock());
     match write(&mut stdout).and_then(|()| stdout.flush()) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        outcome => outcome.or_failed("cannot write to standard output"),
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
+        outcome => outcome.map(|()| true).or_failed("cannot write to standard output"),
     }
 }
 
 pub fn print(text: impl Display) -> Result<()> {
+    print_while_read(text).map(drop)
+}
+
+pub fn print_while_read(text: impl Display) -> Result<bool> {
     to_stdout(|out| write!(out, "{text}"))
 }
 
@@ -38,7 +42,7 @@ fn write_json(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
 }
 
 pub fn print_json(value: &impl Serialize) -> Result<()> {
-    to_stdout(|out| write_json(out, value))
+    to_stdout(|out| write_json(out, value)).map(drop)
 }
 
 /// Writes a line of progress. There is nowhere to report a failure to.
@@ -57,8 +61,12 @@ pub fn warn(warnings: impl IntoIterator<Item = impl Display>) {
 
 /// A flag that SIGINT and SIGTERM set.
 pub fn stop_flag() -> Result<Arc<AtomicBool>> {
+    signal_flag(&[SIGINT, SIGTERM])
+}
+
+pub fn signal_flag(signals: &[i32]) -> Result<Arc<AtomicBool>> {
     let flag = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
+    for &signal in signals {
         signal_hook::flag::register(signal, flag.clone()).or_failed("cannot handle signals")?;
     }
     Ok(flag)

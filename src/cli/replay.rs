@@ -61,7 +61,7 @@ impl Replay {
         let Outputs { verdicts, passed, intervals, .. } =
             outputs.map_or_else(|| self.outputs(&port_name, Instant(0)), Ok)?;
         verdicts.map_or(Ok(()), VerdictsWriter::finish)?;
-        passed.map_or(Ok(()), CaptureWriter::finish)?;
+        passed.map_or(Ok(()), |mut passed| passed.flush())?;
         intervals.map_or(Ok(()), |mut intervals| replay.log_interval(&mut intervals, replay.now))?;
 
         let mut report = replay.report(self.results.json);

@@ -1,23 +1,40 @@
 //! `foodog run`
 
 use std::collections::HashSet;
-use std::path::PathBuf;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 
 use clap::Args;
+use crossbeam::channel::{Sender, unbounded};
+use sd_notify::NotifyState;
+use signal_hook::consts::SIGHUP;
 
 use super::output::{self, Results};
-use crate::config::Value;
-use crate::error::Result;
-use crate::runtime::Bridge;
-use crate::telemetry::{LatencyIntervals, render};
-use crate::time::Nanos;
+use crate::config::{Config, Value};
+use crate::control::{self, Call, Reply, Request, Server, When};
+use crate::error::{Context, Error, Result};
+use crate::runtime::{Bridge, Recording};
+use crate::telemetry::render;
+use crate::time::{Instant, Nanos};
 use crate::{clock, formats, os};
 
 #[derive(Args)]
 pub struct Run {
-    /// The configuration file
+    /// The configuration file, which SIGHUP reads again
     config: PathBuf,
+    /// The control socket [default: /run/foodog/control.sock]
+    #[arg(long, value_name = "PATH", env = "FOODOG_SOCKET")]
+    socket: Option<PathBuf>,
+    /// Serve Prometheus metrics. A port alone is on loopback [default: 9802]
+    #[arg(long, value_name = "[ADDRESS:]PORT", num_args = 0..=1, default_missing_value = "9802", value_parser = control::metrics_address)]
+    metrics: Option<SocketAddr>,
+    /// Write the start of each dropped frame to a pcapng file, with its reason as a comment
+    #[arg(long, value_name = "FILE")]
+    drops: Option<PathBuf>,
+    /// The most frames that this file takes
+    #[arg(long, value_name = "N", default_value_t = 10_000, requires = "drops")]
+    drops_limit: u64,
     /// Stop after this long, rather than at SIGINT or SIGTERM
     #[arg(long, value_name = "TIME", value_parser = Nanos::parse)]
     duration: Option<Nanos>,
@@ -27,40 +44,114 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self) -> Result<()> {
-        output::check_distinct(&[&self.config], &[self.results.hlog.as_deref()])?;
+        output::check_distinct(&[&self.config], &[self.results.hlog.as_deref(), self.drops.as_deref()])?;
+        let (stop, hangup) = (output::stop_flag()?, output::signal_flag(&[SIGHUP])?);
         let config = formats::load_config(&self.config)?;
-        let stop = output::stop_flag()?;
-        let mut bridge = Bridge::start(config, &stop)?;
+        let recording = Recording {
+            histograms: self.results.hlog.clone().map(|path| (path, self.results.hlog_interval)),
+            drops: self.drops.clone().map(|path| (path, self.drops_limit)),
+        };
+        let mut bridge = Bridge::start(config, &recording, &stop)?;
         os::keep_off(&bridge.busy_cores());
-        let mut intervals = self.results.log()?.map(LatencyIntervals::new);
-        intervals.iter_mut().try_for_each(|intervals| intervals.log.begin(bridge.now()))?;
+        let (callers, calls) = unbounded();
+        let _servers = self.listen(&callers)?;
 
         let mut warnings = Warnings::default();
         warnings.update(bridge.warnings());
-        let config = bridge.config();
+        let Config { ports, streams, workers, .. } = bridge.config();
         output::print(format_args!(
-            "ready: {} ports, {} streams, {} workers\n",
-            config.ports.len(),
-            config.streams.len(),
-            config.workers.count
+            "ready: ports {}, streams {}, workers {}\n",
+            ports.len(),
+            streams.len(),
+            workers.count
         ))?;
+        notify(NotifyState::Ready);
 
-        let started = clock::monotonic();
-        let mut interval_end = started + self.results.hlog_interval;
+        let (started, watchdog) = (clock::monotonic(), sd_notify::watchdog_enabled().is_some());
         while !stop.load(Relaxed)
             && self.duration.is_none_or(|duration| clock::monotonic() - started < duration)
         {
-            std::thread::sleep(Bridge::TEND_INTERVAL.min(self.results.hlog_interval).to_std());
+            let call = calls.recv_timeout(Bridge::TEND_INTERVAL.min(self.results.hlog_interval).to_std());
             bridge.tend()?;
+            if let Ok(Call { request, reply }) = call {
+                // The client may have gone.
+                let _ = reply.send(answer(&mut bridge, request).unwrap_or_else(Reply::from));
+            }
+            if hangup.swap(false, Relaxed) {
+                match formats::load_config(&self.config).and_then(|config| bridge.reload(config, None, false))
+                {
+                    Ok(_) => output::note(format_args!("reloaded {}", self.config.display())),
+                    Err(error) => output::note(format_args!("error: not reloaded: {error}")),
+                }
+            }
             warnings.update(bridge.warnings());
-            if let Some(intervals) = intervals.as_mut().filter(|_| clock::monotonic() >= interval_end) {
-                bridge.log_interval(intervals)?;
-                interval_end = (interval_end + self.results.hlog_interval).max(clock::monotonic());
+            if watchdog {
+                notify(NotifyState::Watchdog);
             }
         }
+        notify(NotifyState::Stopping);
         let report = bridge.stop(self.results.json)?;
-        self.results.show(&report, render::report)?;
-        intervals.iter_mut().try_for_each(|intervals| bridge.log_interval(intervals))
+        warnings.update(bridge.warnings());
+        self.results.show(&report, render::report)
+    }
+
+    fn listen(&self, calls: &Sender<Call>) -> Result<Vec<Server>> {
+        let mut servers = Vec::new();
+        let path = self.socket.as_deref().unwrap_or(Path::new(control::DEFAULT_SOCKET));
+        match control::listen_for_commands(path, calls.clone()) {
+            Ok(server) => servers.push(server),
+            // A second bridge on one machine is no mistake.
+            Err(cause) if self.socket.is_none() => {
+                output::warn([format!(
+                    "no control socket, so no status or reload: {}: {cause}; choose one with --socket",
+                    path.display()
+                )]);
+            }
+            Err(cause) => return Err(cause).or_input(format_args!("cannot listen at {}", path.display())),
+        }
+        if let Some(address) = self.metrics {
+            let (server, address) = control::listen_for_scrapes(address, calls.clone())
+                .or_failed(format_args!("cannot listen on {address}"))?;
+            output::note(format_args!("metrics at http://{address}/metrics"));
+            servers.push(server);
+        }
+        Ok(servers)
+    }
+}
+
+/// Tells systemd, if that started the bridge. There is nothing to be done if it does not listen.
+fn notify(state: NotifyState) {
+    let _ = sd_notify::notify(&[state]);
+}
+
+fn answer(bridge: &mut Bridge, request: Request) -> Result<Reply> {
+    match request {
+        Request::Status { buckets } => Ok(Reply::Status(Box::new(bridge.report(buckets)?))),
+        Request::Unblock { streams } => {
+            let cleared = bridge.unblock(&streams)?;
+            let mut lines: Vec<_> = cleared.iter().map(|latch| format!("cleared {latch}")).collect();
+            lines.extend(cleared.is_empty().then(|| "no latch was tripped".into()));
+            Ok(Reply::Done { lines, warnings: Vec::new() })
+        }
+        Request::Reload { text, origin, at, only_check } => {
+            let config = Config::parse(&text, &origin)?;
+            let at = at.map(|when| match when {
+                When::At(time) => Instant::checked(time.into()),
+                When::After(wait) => Instant::checked(i128::from(bridge.now().0) + i128::from(wait)),
+            });
+            let at =
+                at.map(|at| at.ok_or(Error::Input("that time is after the year 2116".into()))).transpose()?;
+            let warnings = bridge.reload(config, at, only_check)?;
+            let line = match at {
+                _ if only_check => format!("{origin} can replace the running configuration"),
+                Some(at) => format!(
+                    "{origin} takes over at {at}, in {}",
+                    render::time((at - bridge.now()).0.max(0) as u64)
+                ),
+                None => format!("reloaded {origin}"),
+            };
+            Ok(Reply::Done { lines: vec![line], warnings })
+        }
     }
 }
 

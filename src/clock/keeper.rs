@@ -75,7 +75,7 @@ impl ClockKeeper {
         };
         let clock = match path {
             Some(path) => Followed::open(&path),
-            None => Followed::start(None, Box::new(SystemTai)),
+            None => Followed::start(None, Box::<SystemTai>::default()),
         };
         let clock = clock.or_input(format_args!("cannot use {name} as the clock"))?;
         Ok(Self { name, clocks: vec![clock], port_clocks: vec![None; ports] })
@@ -124,7 +124,8 @@ impl ClockKeeper {
                 _ => {}
             }
         }
-        timebase.lost.store(change == Change::Stopped, Relaxed);
+        let unsynchronised = self.clocks[0].clock.has_lost_synchronisation();
+        timebase.lost.store(change == Change::Stopped || unsynchronised, Relaxed);
         timebase.steps.fetch_add((change == Change::Stepped).into(), Relaxed);
         change == Change::Stepped
     }

@@ -79,7 +79,8 @@ impl Timebase {
         self.steps.load(Relaxed)
     }
 
-    /// Whether the PHC has stopped or cannot be read. Time then runs on at its last known rate.
+    /// Whether the PHC has stopped or cannot be read, or CLOCK_TAI was synchronised and is no longer.
+    /// Time then runs on at its last known rate.
     pub fn is_lost(&self) -> bool {
         self.lost.load(Relaxed)
     }

@@ -58,7 +58,14 @@ pub(super) fn discipline(clock: libc::clockid_t) -> io::Result<Discipline> {
     })
 }
 
-pub(super) struct SystemTai;
+fn is_unsynchronised() -> bool {
+    !discipline(libc::CLOCK_REALTIME).is_ok_and(|state| !state.unsynchronised)
+}
+
+#[derive(Default)]
+pub(super) struct SystemTai {
+    was_synchronised: bool,
+}
 
 impl SystemTai {
     /// The tightest of a few tries, since the thread can be preempted within any one.
@@ -76,9 +83,14 @@ impl ReferenceClock for SystemTai {
         Ok(Self::cross_stamp_now())
     }
 
+    fn has_lost_synchronisation(&mut self) -> bool {
+        let unsynchronised = is_unsynchronised();
+        self.was_synchronised |= !unsynchronised;
+        self.was_synchronised && unsynchronised
+    }
+
     fn doubt(&self, _: CrossStamp) -> Option<String> {
-        let unsynchronised = discipline(libc::CLOCK_REALTIME).is_ok_and(|state| state.unsynchronised);
-        match (unsynchronised, tai_offset() == Nanos::ZERO) {
+        match (is_unsynchronised(), tai_offset() == Nanos::ZERO) {
             (true, true) => Some(
                 "is not synchronised, and reads UTC because the kernel's TAI offset is unset; run phc2sys"
                     .into(),

@@ -39,6 +39,11 @@ pub(super) trait ReferenceClock: Send {
 
     /// Why the clock, which has just given `stamp`, may not be on the network's time.
     fn doubt(&self, stamp: CrossStamp) -> Option<String>;
+
+    /// Whether it was synchronised and is no longer, where the clock can tell.
+    fn has_lost_synchronisation(&mut self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -50,6 +50,26 @@ impl Config {
                 );
             }
         }
+        for (port, table) in self.ports.iter().zip(&tables.ports) {
+            let Some(schedule) = &table.egress.schedule else { continue };
+            let queues = self.streams.iter().filter(|stream| {
+                stream
+                    .egress
+                    .is_some_and(|mut ports| ports.any(|id| self.ports[id.index()].name == port.name))
+            });
+            if let Some((stream, queue)) = queues
+                .filter_map(|stream| Some((stream, stream.queue?)))
+                .find(|&(_, queue)| schedule.longest_open(queue) == Nanos::ZERO)
+            {
+                warn(
+                    stream.line,
+                    format!(
+                        "stream {:?} uses queue {queue}, which the schedule of {} never opens",
+                        stream.name, port.name
+                    ),
+                );
+            }
+        }
         for (meter, used) in self.meters.iter().zip(meter_used) {
             if !used {
                 warn(meter.line, format!("no stream uses meter {:?}", meter.name));

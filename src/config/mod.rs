@@ -1,6 +1,8 @@
 //! The configuration: read from TOML, checked, and compiled into [`Tables`](crate::engine::Tables).
 
+mod change;
 mod compile;
+mod egress;
 mod error;
 mod lint;
 mod memory;
@@ -11,10 +13,12 @@ mod settings;
 mod tests;
 mod value;
 
+pub use change::Kept;
+pub use egress::EgressSettings;
 pub use error::ConfigError;
 pub use memory::MemoryComparison;
 pub use settings::{
-    BridgeSettings, ClockSettings, ClockSource, Polling, Use, WorkerSettings, XdpMode, XdpSettings,
+    BridgeSettings, ClockLoss, ClockSettings, ClockSource, Polling, Use, WorkerSettings, XdpMode, XdpSettings,
 };
 pub use value::Value;
 
@@ -63,6 +67,7 @@ pub struct Port {
     pub allow_vlan_offloads: bool,
     /// Frames that each egress queue holds.
     pub queue_depth: usize,
+    pub egress: EgressSettings,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,7 +83,7 @@ pub enum StreamGate {
     Shared(usize),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stream {
     pub name: String,
     pub line: usize,

@@ -41,11 +41,11 @@ pub(super) fn parse(text: &str, origin: &str) -> Result<Config> {
     source.config(&file)
 }
 
-fn get<T: Copy>(value: &Option<Parsed<T>>) -> Option<T> {
+pub(super) fn get<T: Copy>(value: &Option<Parsed<T>>) -> Option<T> {
     value.map(|value| value.0)
 }
 
-fn placed<T: Copy>(value: &Placed<T>) -> Option<T> {
+pub(super) fn placed<T: Copy>(value: &Placed<T>) -> Option<T> {
     value.as_ref().map(|value| value.get_ref().0)
 }
 
@@ -60,7 +60,7 @@ struct Names<'a> {
     indices: HashMap<&'a str, usize>,
 }
 
-struct Source<'a> {
+pub(super) struct Source<'a> {
     text: &'a str,
     origin: &'a str,
     line_ends: Vec<usize>,
@@ -75,7 +75,7 @@ impl<'a> Source<'a> {
         self.line_ends.partition_point(|&end| end < span.start) + 1
     }
 
-    fn at<T>(&self, place: &Spanned<T>, message: impl Into<String>) -> ConfigError {
+    pub(super) fn at<T>(&self, place: &Spanned<T>, message: impl Into<String>) -> ConfigError {
         ConfigError::new(self.origin, Some(self.line(place.span())), message)
     }
 
@@ -84,11 +84,11 @@ impl<'a> Source<'a> {
     }
 
     /// Fails at `place` if it is there and `wrong` holds.
-    fn refuse<T>(&self, place: &Option<Spanned<T>>, wrong: bool, message: &str) -> Result<()> {
+    pub(super) fn refuse<T>(&self, place: &Option<Spanned<T>>, wrong: bool, message: &str) -> Result<()> {
         place.as_ref().filter(|_| wrong).map_or(Ok(()), |place| Err(self.at(place, message)))
     }
 
-    fn within_limit(&self, what: &str, count: usize, limit: usize) -> Result<()> {
+    pub(super) fn within_limit(&self, what: &str, count: usize, limit: usize) -> Result<()> {
         if count > limit {
             return Err(self.whole_file(format!("has {count} {what}, and the limit is {limit}")));
         }
@@ -168,6 +168,7 @@ impl<'a> Source<'a> {
         Ok(Config {
             origin: self.origin.to_owned(),
             clock: ClockSettings {
+                on_loss: get(&file.clock.on_loss).unwrap_or_default(),
                 source: file
                     .clock
                     .source
@@ -238,6 +239,7 @@ impl<'a> Source<'a> {
             drop_unmatched: get(&port.unmatched) == Some(schema::Unmatched::Drop),
             ptp_to_host: get(&port.ptp) == Some(schema::Ptp::Host),
             priority_map,
+            egress: self.egress(port)?,
             hardware_stamps: get(&port.hardware_stamps).unwrap_or_default(),
             allow_vlan_offloads: flag(&port.allow_vlan_offloads),
             queue_depth: get(&port.queue_depth).map_or(256, |depth| depth.0 as usize),
@@ -390,6 +392,7 @@ impl<'a> Source<'a> {
             self.cycle_time(&gate.name, get(&gate.cycle_time), entries.iter().map(|entry| entry.duration))?;
         let spec = GateSpec {
             cycles: Recurrence { first: get(&gate.base_time).unwrap_or_default(), period },
+            extension: get(&gate.cycle_time_extension).unwrap_or_default(),
             entries,
             initially_open: initial_state == Some(State::Open),
             initial_queue,
@@ -399,7 +402,7 @@ impl<'a> Source<'a> {
         Ok(self.named(&gate.name, spec))
     }
 
-    fn entry_duration(&self, duration: &Spanned<Parsed<Nanos>>) -> Result<Nanos> {
+    pub(super) fn entry_duration(&self, duration: &Spanned<Parsed<Nanos>>) -> Result<Nanos> {
         let nanos = duration.get_ref().0;
         (nanos > Nanos::ZERO)
             .then_some(nanos)
@@ -407,7 +410,7 @@ impl<'a> Source<'a> {
     }
 
     /// The cycle time as written, or else the sum of the entries.
-    fn cycle_time(
+    pub(super) fn cycle_time(
         &self,
         owner: &Name,
         written: Option<Period>,

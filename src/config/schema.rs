@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::settings::{Polling, Use, XdpMode};
+use super::settings::{ClockLoss, Polling, Use, XdpMode};
 use super::value::{EtherType, Keyword, Parsed, Protocol, Ranged};
 use crate::ids::Queue;
 use crate::psfp::{MeteredLength, Rate, VlanMatch, YellowAction};
@@ -55,6 +55,7 @@ pub struct Version {
 #[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a [clock] table")]
 pub struct Clock {
     pub source: Option<Name>,
+    pub on_loss: Maybe<ClockLoss>,
 }
 
 #[derive(Default, Deserialize)]
@@ -126,6 +127,36 @@ pub struct Port {
     pub hardware_stamps: Maybe<Use>,
     pub allow_vlan_offloads: Maybe<bool>,
     pub queue_depth: Maybe<Ranged<1, 4096>>,
+    pub speed: Placed<Rate>,
+    pub guard_band: Maybe<Nanos>,
+    pub schedule: Option<Schedule>,
+    #[serde(default)]
+    pub queue: Vec<EgressQueue>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a [port.schedule] table")]
+pub struct Schedule {
+    pub base_time: Maybe<Instant>,
+    pub cycle_time: Maybe<Period>,
+    pub cycle_time_extension: Maybe<Nanos>,
+    pub initially_open: Option<Vec<Parsed<Queue>>>,
+    pub entries: Vec<ScheduleEntry>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = r#"a table such as { open = [7], duration = "100us" }"#)]
+pub struct ScheduleEntry {
+    pub open: Vec<Parsed<Queue>>,
+    pub duration: Spanned<Parsed<Nanos>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a [[port.queue]] table")]
+pub struct EgressQueue {
+    pub number: Spanned<Parsed<Queue>>,
+    pub max_sdu: Maybe<Octets>,
+    pub idle_slope: Placed<Rate>,
 }
 
 #[derive(Deserialize)]
@@ -177,6 +208,7 @@ pub struct Gate {
     pub name: Name,
     pub base_time: Maybe<Instant>,
     pub cycle_time: Maybe<Period>,
+    pub cycle_time_extension: Maybe<Nanos>,
     #[serde(default)]
     pub entries: Vec<GateEntry>,
     pub initial_state: Maybe<State>,

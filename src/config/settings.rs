@@ -28,6 +28,30 @@ impl From<&str> for ClockSource {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ClockSettings {
     pub source: ClockSource,
+    pub on_loss: ClockLoss,
+}
+
+/// What gates do while the clock is lost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ClockLoss {
+    /// Follow their schedules, on the clock's last known rate.
+    #[default]
+    CarryOn,
+    Open,
+    Close,
+}
+
+impl Keyword for ClockLoss {
+    const WORDS: &'static [(&'static str, Self)] =
+        &[("carry-on", Self::CarryOn), ("open", Self::Open), ("close", Self::Close)];
+}
+
+impl ClockLoss {
+    /// The state that gates are held in, if any.
+    #[inline]
+    pub fn forced(self, lost: impl FnOnce() -> bool) -> Option<bool> {
+        (self != Self::CarryOn && lost()).then_some(self == Self::Open)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,6 +5,7 @@
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashSet;
 use std::hint::cold_path;
 use std::sync::Arc;
 
@@ -12,10 +13,11 @@ use crate::counter::{Counters, Writers};
 use crate::ids::{PortId, PortSet, Queue, StreamId};
 use crate::psfp::{Filter, GateList, GateSwitch, GateTables, Identifier, Lookup, Meter, Ruling, Verdict};
 use crate::relay::{Fdb, Relay};
+use crate::shaper::EgressTable;
 use crate::time::Instant;
 use crate::wire::Frame;
 
-/// How one port treats what it receives.
+/// How one port treats what it receives and sends.
 #[derive(Debug)]
 pub struct PortTable {
     pub identifier: Identifier,
@@ -23,6 +25,7 @@ pub struct PortTable {
     pub priority_map: [Queue; 8],
     pub drop_unmatched: bool,
     pub ptp_to_host: bool,
+    pub egress: Arc<EgressTable>,
 }
 
 /// A compiled configuration, with the state of its streams, gates and meters.
@@ -46,6 +49,25 @@ impl Tables {
     pub fn follow_clock_step(&self) {
         self.gate_lists.iter().for_each(|list| list.restart());
         self.meters.iter().for_each(|meter| meter.restart());
+    }
+
+    /// Tells the gate lists and schedules that `next` does not keep when it takes over, so that
+    /// they can extend their last cycles. `None` takes that back.
+    pub fn prepare_for(&self, next: Option<(&Self, Instant)>, now: Instant) {
+        let kept: HashSet<_> = next.iter().flat_map(|(next, _)| &next.gate_lists).map(Arc::as_ptr).collect();
+        for list in &self.gate_lists {
+            list.prepare_for_change(
+                next.filter(|_| !kept.contains(&Arc::as_ptr(list))).map(|(_, at)| at),
+                now,
+            );
+        }
+        for (index, port) in self.ports.iter().enumerate() {
+            let change = next.filter(|(next, _)| !Arc::ptr_eq(&next.ports[index].egress, &port.egress));
+            port.egress
+                .schedule
+                .iter()
+                .for_each(|schedule| schedule.prepare_for_change(change.map(|(_, at)| at), now));
+        }
     }
 }
 
@@ -93,13 +115,20 @@ pub struct Engine<'a> {
     ingress: PortId,
     port: &'a PortTable,
     verdicts: &'a VerdictCounters,
+    forced: Option<bool>,
 }
 
 impl<'a> Engine<'a> {
     /// No other thread may raise `verdicts`.
     #[inline]
     pub fn new(tables: &'a Tables, ingress: PortId, verdicts: &'a VerdictCounters) -> Self {
-        Self { tables, ingress, port: &tables.ports[ingress.index()], verdicts }
+        Self { tables, ingress, port: &tables.ports[ingress.index()], verdicts, forced: None }
+    }
+
+    /// Holds every gate open, or closed, whatever the time: for when the clock is lost.
+    #[inline]
+    pub fn with_gates_forced(self, forced: Option<bool>) -> Self {
+        Self { forced, ..self }
     }
 
     /// Identifies, polices and counts a frame for each of `decisions`. Returns how many gate
@@ -150,7 +179,7 @@ impl<'a> Engine<'a> {
     #[inline(always)]
     fn judge(&self, decisions: &mut [Decision]) -> u64 {
         let (filters, writers) = (&*self.tables.filters, self.tables.writers);
-        let mut switch = GateSwitch::new(&self.tables.gates);
+        let mut switch = GateSwitch::new(&self.tables.gates, self.forced);
         let unmatched = if self.port.drop_unmatched { Verdict::Unmatched } else { Verdict::Pass };
         let mut forwarded = decisions.len() as u64;
         for Decision { arrival, frame, stream, ruling, .. } in decisions {

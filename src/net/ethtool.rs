@@ -7,6 +7,10 @@ use std::path::PathBuf;
 use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 
+use crate::psfp::Rate;
+
+const GET_SETTINGS: u32 = 0x01;
+const GET_COALESCING: u32 = 0x0e;
 const GET_STRINGS: u32 = 0x1b;
 const GET_RX_RINGS: u32 = 0x2d;
 const GET_STRING_SET_INFO: u32 = 0x37;
@@ -14,6 +18,7 @@ const GET_FEATURES: u32 = 0x3a;
 const SET_FEATURES: u32 = 0x3b;
 const GET_CHANNELS: u32 = 0x3c;
 const GET_TIMESTAMP_INFO: u32 = 0x41;
+const GET_EEE: u32 = 0x44;
 
 const FEATURE_STRINGS: u32 = 4;
 const STRING_WORDS: usize = 8;
@@ -25,6 +30,8 @@ const BUFFER_WORDS: usize = 4096;
 pub struct Feature {
     pub name: String,
     pub active: bool,
+    /// The driver does not let it change.
+    pub fixed: bool,
     index: usize,
 }
 
@@ -33,6 +40,12 @@ pub struct Timestamping {
     pub phc: Option<PathBuf>,
     /// Whether the NIC can stamp every frame that it receives, and not only PTP.
     pub stamps_all_frames: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Coalescing {
+    pub rx_micros: u32,
+    pub adaptive: bool,
 }
 
 /// `struct hwtstamp_config`.
@@ -88,6 +101,25 @@ impl Ethtool {
         channels.max(rings).max(1)
     }
 
+    /// `None` while there is no link, or if the driver does not know.
+    pub fn speed(&self) -> Option<Rate> {
+        let words = self.ask(&[GET_SETTINGS]).ok()?;
+        // The low and the high half each come first in a word.
+        let half = |word: u32| {
+            word.to_ne_bytes().first_chunk().map_or(0, |half| u32::from(u16::from_ne_bytes(*half)))
+        };
+        let megabits = half(words[3]) | half(words[7]) << 16;
+        (megabits != 0 && megabits != u32::MAX).then(|| Rate(u64::from(megabits) * 1_000_000))
+    }
+
+    pub fn eee_enabled(&self) -> bool {
+        self.ask(&[GET_EEE]).is_ok_and(|words| words[5] != 0)
+    }
+
+    pub fn coalescing(&self) -> io::Result<Coalescing> {
+        self.ask(&[GET_COALESCING]).map(|words| Coalescing { rx_micros: words[1], adaptive: words[10] != 0 })
+    }
+
     pub fn features(&self) -> io::Result<Vec<Feature>> {
         let mask = (1u64 << FEATURE_STRINGS).to_ne_bytes();
         let (mask, _) = mask.as_chunks();
@@ -108,6 +140,7 @@ impl Ethtool {
                 .map(char::from)
                 .collect(),
             active: blocks[2 + index / 32 * 4 + 2] >> (index % 32) & 1 == 1,
+            fixed: blocks[2 + index / 32 * 4] >> (index % 32) & 1 == 0,
             index,
         };
         Ok(names[3..].chunks(STRING_WORDS).take(count).enumerate().map(feature).collect())

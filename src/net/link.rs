@@ -21,6 +21,8 @@ pub struct Link {
     pub mtu: u32,
     pub is_ethernet: bool,
     pub is_veth: bool,
+    /// The index of a veth's other end, if that is in this namespace.
+    pub veth_peer: Option<u32>,
     /// Administratively up.
     pub up: bool,
     pub carrier: bool,
@@ -40,9 +42,12 @@ impl From<LinkMessage> for Link {
             carrier: header.flags.contains(LinkFlags::LowerUp),
             ..Self::default()
         };
+        let peer_is_here =
+            !message.attributes.iter().any(|attribute| matches!(attribute, LinkAttribute::LinkNetNsId(_)));
         for attribute in message.attributes {
             match attribute {
                 LinkAttribute::IfName(name) => link.name = name,
+                LinkAttribute::Link(peer) if peer_is_here => link.veth_peer = Some(peer),
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::LinkInfo(info) => {
                     link.is_veth = info.contains(&LinkInfo::Kind(InfoKind::Veth))
@@ -59,6 +64,7 @@ impl From<LinkMessage> for Link {
                 _ => {}
             }
         }
+        link.veth_peer = link.veth_peer.filter(|_| link.is_veth);
         link
     }
 }
@@ -112,6 +118,12 @@ impl Netlink {
         link.ok_or_else(|| {
             Error::Input(format!("{place}: there is no interface {name:?}; `ip link` lists them"))
         })
+    }
+
+    pub fn ethernet_interfaces(&self) -> crate::error::Result<Vec<String>> {
+        let all = nix::net::if_::if_nameindex().or_failed("cannot list the interfaces")?;
+        let links = all.iter().filter_map(|interface| self.by_index(interface.index()).ok()?);
+        Ok(links.filter(|link| link.is_ethernet).map(|link| link.name).collect())
     }
 
     /// `None` once the interface is gone.

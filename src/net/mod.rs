@@ -4,11 +4,13 @@ mod ethtool;
 mod link;
 mod offloads;
 mod packet;
+mod xdp_features;
 
-pub use ethtool::Ethtool;
+pub use ethtool::{Coalescing, Ethtool, Feature, Timestamping};
 pub use link::{Link, Netlink};
 pub use offloads::{HardwareStamping, VlanOffloadsOff};
 pub use packet::{PacketSocket, Promiscuous};
+pub use xdp_features::XdpFeatures;
 
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};

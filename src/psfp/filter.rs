@@ -128,6 +128,19 @@ impl Filter {
         Self { policy, state, max_sdu: max_sdu.unwrap_or(u32::MAX), queue }
     }
 
+    /// The latches that can block this stream, by the standard's names.
+    pub fn latches(&self) -> impl Iterator<Item = (&'static str, &Latch)> {
+        let mut latches = vec![("stream-blocked-due-to-oversize-frame", &self.state.oversize)];
+        if let Policy::General(extras) = &self.policy {
+            if let Gating::List { list, .. } = &extras.gating {
+                latches.push(("gate-closed-due-to-invalid-rx", &list.invalid_rx));
+                latches.push(("gate-closed-due-to-octets-exceeded", &list.octets_exceeded));
+            }
+            latches.extend(extras.meter.as_ref().map(|meter| ("mark-all-frames-red", &meter.all_red)));
+        }
+        latches.into_iter()
+    }
+
     pub fn is_on_fast_path(&self) -> bool {
         matches!(self.policy, Policy::Window(_))
     }
@@ -148,6 +161,15 @@ impl Filter {
     ) {
         let queue = self.queue.unwrap_or(queue);
         match &self.policy {
+            Policy::Window(handle) if switch.forced.is_some() => {
+                *ruling = Ruling::plain(Verdict::Pass, queue);
+                let extras = Extras {
+                    gating: Gating::Window { handle: *handle, open_until: Instant(0) },
+                    meter: None,
+                    observe: false,
+                };
+                self.judge_in_full(&extras, switch, frame, arrival, writers, ruling);
+            }
             Policy::Window(gate) => {
                 let position = switch.locate(gate, arrival);
                 if frame.sdu() <= self.max_sdu && position.is_inside() {
@@ -197,6 +219,11 @@ impl Filter {
         let alive = ruling.verdict == Verdict::Pass;
         match &extras.gating {
             Gating::None => {}
+            _ if switch.forced.is_some() => {
+                if alive && switch.forced == Some(false) {
+                    ruling.verdict = Verdict::GateClosed;
+                }
+            }
             Gating::Window { handle, open_until } if arrival >= *open_until => {
                 ruling.position = switch.locate(handle, arrival);
                 if alive && !ruling.position.is_inside() {
@@ -205,7 +232,7 @@ impl Filter {
             }
             Gating::Window { .. } => {}
             Gating::List { handle, list } => {
-                let offset = switch.locate(handle, arrival).offset;
+                let offset = list.extended(arrival, switch.locate(handle, arrival).offset);
                 ruling.position = list.position(offset);
                 if alive {
                     let (verdict, internal_priority) = list.admit(arrival, offset, frame.sdu());

@@ -1,6 +1,6 @@
 //! Stream gates with a control list (IEEE 802.1Q, 8.6.5.4), which streams can share.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use portable_atomic::AtomicU128;
 
@@ -28,6 +28,7 @@ pub struct GateEntry {
 pub struct GateSpec {
     /// The base time and the cycle time.
     pub cycles: Recurrence,
+    pub extension: Nanos,
     /// Not empty. The cycle cuts a longer list short, and the last entry of a shorter one holds.
     pub entries: Vec<GateEntry>,
     /// The state before the base time.
@@ -60,6 +61,8 @@ pub struct GateList {
     /// The start and end of each stretch of open entries, with the last of the cycle before and the
     /// first of the cycle after. Stretches that meet at the wrap are one.
     runs: Box<[(Nanos, Nanos)]>,
+    /// The start of a cycle that is not to start, because the one before is being extended.
+    held_from: AtomicI64,
     pub invalid_rx: Latch,
     pub octets_exceeded: Latch,
 }
@@ -79,10 +82,23 @@ impl GateList {
         Self {
             runs: open_runs(&steps, cycle),
             steps: steps.into(),
+            held_from: AtomicI64::new(i64::MAX),
             invalid_rx: Latch::new(spec.block_on_invalid_rx),
             octets_exceeded: Latch::new(spec.block_on_octets_exceeded),
             spec,
         }
+    }
+
+    /// Applies the cycle extension for a change of list, or takes that back with `None`.
+    pub fn prepare_for_change(&self, change: Option<Instant>, now: Instant) {
+        let held = change.and_then(|change| self.spec.cycles.cycle_to_skip(self.spec.extension, change, now));
+        self.held_from.store(held.map_or(i64::MAX, |held| held.0), Relaxed);
+    }
+
+    /// The `offset` of an arrival into its cycle, allowing for an extended one.
+    pub(super) fn extended(&self, arrival: Instant, offset: Nanos) -> Nanos {
+        let (cycles, held_from) = (self.spec.cycles, Instant(self.held_from.load(Relaxed)));
+        if arrival < held_from { offset } else { arrival - cycles.nth(cycles.cycle_at(held_from - Nanos(1))) }
     }
 
     /// The verdict and internal priority for an SDU that arrives `offset` into a cycle. Before the

@@ -12,11 +12,13 @@ pub struct GateSwitch<'a> {
     tables: &'a GateTables,
     /// Lookups that the Stream-wise GCL did not cover.
     pub stale_lookups: u64,
+    /// Every gate is held open, or closed, whatever the time.
+    pub(super) forced: Option<bool>,
 }
 
 impl<'a> GateSwitch<'a> {
-    pub fn new(tables: &'a GateTables) -> Self {
-        Self { tables, stale_lookups: 0 }
+    pub fn new(tables: &'a GateTables, forced: Option<bool>) -> Self {
+        Self { tables, stale_lookups: 0, forced }
     }
 
     /// The gate is open iff the result [`is_inside`](Position::is_inside).

@@ -56,4 +56,9 @@ impl Latch {
     pub fn is_tripped(&self) -> bool {
         self.tripped.load(Relaxed)
     }
+
+    /// Returns whether it was tripped.
+    pub fn clear(&self) -> bool {
+        self.tripped.swap(false, Relaxed)
+    }
 }

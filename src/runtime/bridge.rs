@@ -1,44 +1,89 @@
 //! A live bridge, from start to stop.
 
-use std::sync::Arc;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::crew::{self, Crew};
-use super::interfaces::{Interface, Takeover, find_links};
-use super::shared::Generation;
+use super::drops::DropCapture;
+use super::generation::Generation;
+use super::interfaces::{Takeover, find_links};
 use super::sockets::Sockets;
+use super::succession::Succession;
 use super::timekeeping::Timekeeping;
+use super::watch::Watch;
 use crate::clock::{self, ClockKeeper};
-use crate::config::Config;
+use crate::config::{ClockLoss, Config};
 use crate::counter::Writers;
 use crate::error::{Context, Error, Result};
-use crate::ids::PortId;
-use crate::net::{Link, Netlink};
+use crate::ids::{PortId, StreamId};
+use crate::net::Netlink;
 use crate::os;
-use crate::telemetry::LatencyIntervals;
-use crate::telemetry::report::{BridgeReport, ClockReport, InterfaceReport, PortReport, Report, Sources};
+use crate::psfp::Rate;
+use crate::telemetry::report::{BridgeReport, ClockReport, Report, Sources};
+use crate::telemetry::{IntervalLog, LatencyIntervals, PortEvent};
 use crate::time::{Instant, Nanos};
-use crate::xdp::SocketStatistics;
 
 /// Attaching makes some NICs renegotiate their link, which has been seen to take 20 s.
 const CARRIER_PATIENCE: Nanos = Nanos::millis(30_000);
 /// Under 2^31 frames at any rate that a worker reaches.
 const OVERFLOW_LOOK_INTERVAL: Nanos = Nanos::millis(20_000);
 
+/// The files that a bridge writes as it runs.
+#[derive(Debug, Default)]
+pub struct Recording {
+    /// An interval log, and the length of its intervals.
+    pub histograms: Option<(PathBuf, Nanos)>,
+    /// A capture of dropped frames, and the most that it takes.
+    pub drops: Option<(PathBuf, u64)>,
+}
+
+/// Says when a chore is due again, on the monotonic clock.
+struct Every(Nanos, Nanos);
+
+impl Every {
+    fn new(interval: Nanos) -> Self {
+        Self(interval, clock::monotonic() + interval)
+    }
+
+    fn is_due(&mut self, now: Nanos) -> bool {
+        let due = now >= self.1;
+        if due {
+            self.1 = (self.1 + self.0).max(now);
+        }
+        due
+    }
+}
+
 pub struct Bridge {
     // Fields drop in this order: the workers and their sockets go before the interfaces are restored.
     crew: Crew,
     timekeeping: Timekeeping,
-    statistics: Vec<(PortId, SocketStatistics)>,
-    interfaces: Vec<Interface>,
-    /// By port: the interface as last seen, or `None` if it has been deleted.
-    links: Vec<Option<Link>>,
-    generation: Arc<Generation>,
+    /// By port.
+    watches: Vec<Watch>,
+    succession: Succession,
     netlink: Netlink,
-    zero_copy: bool,
+    intervals: Option<(LatencyIntervals, Every)>,
+    drops: Option<DropCapture>,
     warnings: Vec<String>,
     started: Nanos,
-    overflows_noted: Nanos,
+    link_look: Every,
+    driver_look: Every,
+    overflow_look: Every,
+}
+
+/// A port that is shaped must know how long its frames take.
+fn check_speeds(generation: &Generation, known: impl Iterator<Item = (bool, Option<Rate>)>) -> Result<()> {
+    let Generation { config, tables, .. } = generation;
+    let mut ports = config.ports.iter().zip(&tables.ports).zip(known);
+    match ports.find(|((port, table), (carrier, speed))| {
+        table.egress.is_timed() && *carrier && port.egress.speed.or(*speed).is_none()
+    }) {
+        None => Ok(()),
+        Some(((port, _), _)) => Err(Error::Input(format!(
+            r#"{}:{}: {} does not report its speed, which shaping needs; add one, such as speed = "1Gbit""#,
+            config.origin, port.line, port.name
+        ))),
+    }
 }
 
 impl Bridge {
@@ -46,66 +91,85 @@ impl Bridge {
     pub const TEND_INTERVAL: Nanos = Nanos::millis(50);
 
     /// Returns once frames are being forwarded, or waiting for links has been `interrupted`.
-    pub fn start(config: Config, interrupted: &AtomicBool) -> Result<Self> {
+    pub fn start(config: Config, recording: &Recording, interrupted: &AtomicBool) -> Result<Self> {
         let netlink = Netlink::open()?;
         let links = find_links(&config, &netlink)?;
         let mut keeper = ClockKeeper::open(&config.clock.source, links.len())?;
         os::release_free_memory();
         let writers = if config.workers.count == 1 { Writers::One } else { Writers::Many };
-        let generation = Arc::new(Generation::new(config, writers));
-        let config = &generation.config;
-        let mut warnings: Vec<_> =
-            config.warnings(&generation.tables).iter().map(ToString::to_string).collect();
+        let mut succession = Succession::new(Generation::first(config, writers));
+        let first = succession.current.clone();
+        let (config, mut warnings) = (&first.config, Vec::new());
 
         let mut takeover = Takeover { config, keeper: &mut keeper, warnings: &mut warnings };
-        let ports = PortId::all(links.len()).zip(links.clone());
-        let interfaces = ports.map(|(port, link)| takeover.take(port, link)).collect::<Result<Vec<_>>>()?;
+        let interfaces = PortId::all(links.len())
+            .zip(links)
+            .map(|(port, link)| takeover.take(port, link))
+            .collect::<Result<Vec<_>>>()?;
+        check_speeds(&first, interfaces.iter().map(|interface| (interface.link.carrier, interface.speed)))?;
         let sockets = Sockets::bind(config, &interfaces, &mut warnings)?;
-        let statistics = sockets
-            .queues
-            .iter()
-            .map(|bound| Ok((bound.port, bound.rx.statistics()?)))
-            .collect::<std::io::Result<_>>();
+        let (statistics, zero_copy) =
+            (sockets.statistics().or_failed("cannot share a socket")?, sockets.zero_copy);
         if config.workers.lock_memory
             && let Err(cause) = os::lock_memory()
         {
             warnings.push(format!("memory is not locked, which needs CAP_IPC_LOCK: {cause}"));
         }
 
+        // Only now, so that a bridge that cannot start overwrites no earlier results.
         let timebase = keeper.timebase();
+        let mut drops = recording
+            .drops
+            .as_ref()
+            .map(|(path, limit)| DropCapture::create(path, config, *limit))
+            .transpose()?;
+        let intervals = recording.histograms.as_ref().map(|(path, interval)| {
+            let mut log = IntervalLog::create(path)?;
+            log.begin(timebase.now()).map(|()| (LatencyIntervals::new(log), Every::new(*interval)))
+        });
         let mut bridge = Self {
-            timekeeping: Timekeeping::start(keeper, &timebase, &generation, &crew::cores(&config.workers))?,
-            statistics: statistics.or_failed("cannot share a socket")?,
-            zero_copy: sockets.zero_copy,
-            crew: Crew::start(sockets, &interfaces, timebase, &generation, &mut warnings)?,
-            interfaces,
-            links: links.into_iter().map(Some).collect(),
-            generation,
+            intervals: intervals.transpose()?,
+            timekeeping: Timekeeping::start(
+                keeper,
+                &timebase,
+                &succession.timeline,
+                &crew::cores(&config.workers),
+            )?,
+            crew: Crew::start(
+                sockets,
+                &interfaces,
+                timebase,
+                &mut succession,
+                drops.as_mut(),
+                &mut warnings,
+            )?,
+            watches: interfaces
+                .into_iter()
+                .zip(statistics)
+                .map(|(interface, sockets)| Watch::new(interface, sockets, zero_copy))
+                .collect(),
+            succession,
             netlink,
+            drops,
             warnings,
             started: clock::monotonic(),
-            overflows_noted: clock::monotonic(),
+            link_look: Every(Self::TEND_INTERVAL, Nanos::ZERO),
+            driver_look: Every::new(Nanos::SECOND),
+            overflow_look: Every::new(OVERFLOW_LOOK_INTERVAL),
         };
-        bridge.wait_for_carrier(interrupted)?;
+        bridge.tend()?;
+        while bridge.watches.iter().any(Watch::is_renegotiating)
+            && !interrupted.load(Relaxed)
+            && clock::monotonic() - bridge.started < CARRIER_PATIENCE
+        {
+            std::thread::sleep(Self::TEND_INTERVAL.to_std());
+            bridge.tend()?;
+        }
         Ok(bridge)
     }
 
-    /// Waits for the links that were up before the bridge touched them.
-    fn wait_for_carrier(&mut self, interrupted: &AtomicBool) -> Result<()> {
-        loop {
-            self.tend()?;
-            let mut links = self.interfaces.iter().zip(&self.links);
-            let waiting = links
-                .any(|(before, now)| before.link.carrier && now.as_ref().is_some_and(|now| !now.carrier));
-            if !waiting || interrupted.load(Relaxed) || clock::monotonic() - self.started > CARRIER_PATIENCE {
-                return Ok(());
-            }
-            std::thread::sleep(Self::TEND_INTERVAL.to_std());
-        }
-    }
-
     pub fn config(&self) -> &Config {
-        &self.generation.config
+        &self.succession.current.config
     }
 
     pub fn now(&self) -> Instant {
@@ -117,60 +181,129 @@ impl Bridge {
         self.crew.reports.iter().filter_map(|worker| worker.core).collect()
     }
 
-    /// Follows the links and checks on the threads.
+    /// Follows the links and the timeline, writes the files, and checks on the threads.
     pub fn tend(&mut self) -> Result<()> {
         if self.crew.has_failed() || self.timekeeping.has_failed() {
             return Err(Error::Failed("a thread of the bridge failed; this is a bug in foodog".into()));
         }
-        for (link, state) in self.links.iter_mut().zip(&self.crew.shared.links) {
-            if let Some(known) = link {
-                *link = self
-                    .netlink
-                    .by_index(known.index)
-                    .or_failed(format_args!("cannot look up {}", known.name))?;
+        let monotonic = clock::monotonic();
+        if self.link_look.is_due(monotonic) {
+            let thorough = self.driver_look.is_due(monotonic);
+            for (watch, state) in self.watches.iter_mut().zip(&self.crew.shared.links) {
+                let refreshed = watch.refresh(&self.netlink, state, thorough);
+                refreshed.or_failed(format_args!("cannot look up {}", watch.interface.link.name))?;
             }
-            state.up.store(link.as_ref().is_some_and(|link| link.carrier), Relaxed);
-            state.mtu.store(link.as_ref().map_or(0, |link| link.mtu), Relaxed);
         }
-        if clock::monotonic() - self.overflows_noted > OVERFLOW_LOOK_INTERVAL {
-            self.overflows_noted = clock::monotonic();
-            self.generation.latencies.note_overflows();
+        self.advance();
+        if self.overflow_look.is_due(monotonic) {
+            self.succession.current.latencies.note_overflows();
         }
+        let interval_ends = self.intervals.as_mut().is_some_and(|(_, every)| every.is_due(monotonic));
+        self.write_files(interval_ends.then(|| self.succession.current.clone()).as_deref());
         Ok(())
+    }
+
+    /// Ends an interval of the log with `generation`, if given. A file that cannot be written, as on
+    /// a full disk, is given up with a warning: that is no reason to stop a network.
+    fn write_files(&mut self, generation: Option<&Generation>) {
+        let now = self.now();
+        if let (Some((intervals, _)), Some(Generation { config, latencies, .. })) =
+            (&mut self.intervals, generation)
+            && let Err(error) = intervals.end_interval(config, latencies, now)
+        {
+            self.warnings.push(format!("the histogram log has stopped: {error}"));
+            self.intervals = None;
+        }
+        if let Some(Err(error)) = self.drops.as_mut().map(|drops| drops.write_out(&self.succession.timeline))
+        {
+            self.warnings.push(format!("the capture of dropped frames has stopped: {error}"));
+            self.drops = None;
+        }
+    }
+
+    fn advance(&mut self) {
+        if let Some(ended) = self.succession.advance(self.now(), clock::monotonic()) {
+            self.write_files(Some(&ended));
+        }
+        if self.timekeeping.follow(&self.succession.timeline) {
+            self.crew.wake_all();
+        }
+    }
+
+    /// Swaps the tables whole, at once or at a time on the clock. After an error nothing has changed.
+    pub fn reload(&mut self, config: Config, at: Option<Instant>, only_check: bool) -> Result<Vec<String>> {
+        self.advance();
+        let next = self.succession.prepare(config, at, self.now())?;
+        check_speeds(
+            &next,
+            self.watches
+                .iter()
+                .map(|watch| (watch.link.as_ref().is_some_and(|link| link.carrier), watch.speed)),
+        )?;
+        let warnings = next.warnings.clone();
+        if !only_check {
+            self.succession.commit(next, self.now())?;
+            self.advance();
+        }
+        os::release_free_memory();
+        Ok(warnings)
+    }
+
+    /// Clears the latches that block these streams, or with no names all. Returns those that were tripped.
+    pub fn unblock(&self, names: &[String]) -> Result<Vec<String>> {
+        let Generation { config, tables, .. } = &*self.succession.current;
+        let mut streams =
+            names.iter().map(|name| config.stream_named(name)).collect::<std::result::Result<Vec<_>, _>>()?;
+        if names.is_empty() {
+            streams.extend((0..config.streams.len() as u32).map(StreamId));
+        }
+        let cleared = |id: StreamId| {
+            let tripped = tables.filters[id.index()].latches().filter(|(_, latch)| latch.clear());
+            tripped.map(move |(latch, _)| format!("{latch} of stream {}", config.streams[id.index()].name))
+        };
+        Ok(streams.into_iter().flat_map(cleared).collect())
     }
 
     /// Everything that is less than it could be, as of now.
     pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = self.warnings.clone();
-        let timebase = &self.crew.shared.timebase;
+        let (shared, current) = (&self.crew.shared, &self.succession.current);
+        let mut warnings = [&current.warnings[..], &self.warnings].concat();
         warnings.extend(self.timekeeping.doubt());
-        if timebase.is_lost() {
-            warnings.push(format!("{} has stopped or cannot be read", timebase.name));
+        if shared.timebase.is_lost() {
+            let gates = match current.config.clock.on_loss {
+                ClockLoss::CarryOn => "carry on at its last known rate",
+                ClockLoss::Open => "stand open",
+                ClockLoss::Close => "stay closed",
+            };
+            warnings.push(format!(
+                "the clock, {}, is lost; gates {gates} until it is back",
+                shared.timebase.name
+            ));
         }
-        for (interface, link) in self.interfaces.iter().zip(&self.links) {
-            let name = &interface.link.name;
-            warnings.extend(match link {
-                None => Some(format!("{name} has been deleted; restart the bridge once it is back")),
-                Some(link) if !link.up => Some(format!("{name} is down; run `ip link set {name} up`")),
-                Some(link) if !link.carrier => Some(format!("{name} has no carrier")),
-                Some(_) => None,
-            });
+        if let Some(start) = current.latest_start.filter(|&start| start - self.now() > Nanos::SECOND) {
+            warnings.push(format!("some gates stay in their initial state until their base time, as late as {start}; the status shows how long"));
         }
+        for (port, watch) in self.watches.iter().enumerate() {
+            warnings.extend(watch.warnings(
+                shared.counters.iter().any(|worker| worker[port].events.get(PortEvent::PartialChecksum) > 0),
+            ));
+        }
+        warnings.extend(
+            self.drops
+                .as_ref()
+                .filter(|drops| drops.is_full())
+                .map(|_| "the capture of dropped frames has reached its limit".into()),
+        );
         warnings
     }
 
-    pub fn log_interval(&self, intervals: &mut LatencyIntervals) -> Result<()> {
-        intervals.end_interval(&self.generation.config, &self.generation.latencies, self.now())
-    }
-
     pub fn report(&self, all_buckets: bool) -> Result<Report> {
-        let Generation { config, tables, latencies } = &*self.generation;
+        let Generation { config, tables, latencies, .. } = &*self.succession.current;
         let (shared, now) = (&self.crew.shared, self.now());
         let mut report =
             Sources { config, tables, latencies, counters: &shared.counters, now }.report(all_buckets);
-        for (id, port) in PortId::all(config.ports.len()).zip(&mut report.ports) {
-            self.add_kernel_counts(id, port)
-                .or_failed(format_args!("{}: cannot read the kernel's counts", port.name))?;
+        for (watch, port) in self.watches.iter().zip(&mut report.ports) {
+            watch.complete(port).or_failed(format_args!("{}: cannot read the kernel's counts", port.name))?;
         }
         let timebase = &shared.timebase;
         report.warnings = self.warnings();
@@ -185,52 +318,26 @@ impl Bridge {
             },
             workers: self.crew.reports.clone(),
             stations: shared.fdb.stations(now) as u64,
+            reloads: self.succession.reloads,
+            reload_at_ns: self.succession.waiting.as_ref().map(|waiting| waiting.starts.0),
             buffers: None,
         });
         Ok(report)
     }
 
-    /// Adds the frames that never reached a worker. The kernel counts a frame before a worker does,
-    /// so reading its counts last keeps them from falling short.
-    fn add_kernel_counts(&self, id: PortId, port: &mut PortReport) -> std::io::Result<()> {
-        let (interface, link) = (&self.interfaces[id.index()], &self.links[id.index()]);
-        let (mut no_buffer, mut ring_full) = (0, 0);
-        for (_, socket) in self.statistics.iter().filter(|(port, _)| *port == id) {
-            let dropped = socket.dropped()?;
-            (no_buffer, ring_full) = (no_buffer + dropped.0, ring_full + dropped.1);
-        }
-        let outcomes = interface.program.outcomes()?;
-        let ingress = &mut port.ingress;
-        ingress.software_stamped = ingress.received.saturating_sub(ingress.hardware_stamped);
-        ingress.pending = outcomes.redirected.saturating_sub(ingress.received + no_buffer + ring_full);
-        ingress.host += outcomes.host;
-        ingress.dropped.push("rx-no-buffer", no_buffer);
-        ingress.dropped.push("rx-ring-full", ring_full);
-        ingress.dropped.push("no-socket", outcomes.no_socket);
-        ingress.dropped.push("no-headroom", outcomes.no_headroom);
-        ingress.received = outcomes.redirected + outcomes.host + outcomes.no_socket + outcomes.no_headroom;
-        port.interface = Some(InterfaceReport {
-            link: link.as_ref().map_or("deleted", |link| if link.carrier { "up" } else { "down" }).into(),
-            xdp_mode: if interface.native { "native" } else { "generic" }.into(),
-            zero_copy: self.zero_copy,
-            hardware_stamps: interface.stamping.is_some(),
-            rx_queues: interface.rx_queues,
-            nic_missed: link
-                .as_ref()
-                .map_or(0, |link| link.rx_missed.saturating_sub(interface.link.rx_missed)),
-        });
-        Ok(())
-    }
-
     /// Some drivers crash if sockets close while frames are still being redirected to them.
     fn detach(&mut self) {
-        self.interfaces.iter_mut().for_each(|interface| interface.attachment = None);
+        self.watches.iter_mut().for_each(|watch| watch.interface.attachment = None);
     }
 
-    /// Forwards what has already arrived, and gives the final report.
+    /// Forwards what has already arrived, finishes the files, and gives the final report.
     pub fn stop(&mut self, all_buckets: bool) -> Result<Report> {
         self.detach();
         let census = self.crew.stop()?;
+        self.advance();
+        self.write_files(Some(&self.succession.current.clone()));
+        // The log's memory is better spent on the report.
+        self.intervals = None;
         let mut report = self.report(all_buckets)?;
         report.bridge.iter_mut().for_each(|bridge| bridge.buffers = Some(census));
         Ok(report)

@@ -8,28 +8,23 @@ use std::thread::JoinHandle;
 use crossbeam::channel::bounded;
 
 use super::doorbell::Doorbell;
+use super::drops::DropCapture;
 use super::egress::{Egress, Exit, OwnPort};
 use super::interfaces::Interface;
 use super::mail::{HANDOFF_FRAMES, Mailbox, Pool};
-use super::shared::{Generation, LinkState, Shared, port_counters};
+use super::shared::{LinkState, Shared, port_counters};
 use super::sockets::{Sockets, worker_of};
+use super::succession::Succession;
 use super::worker::Worker;
 use crate::clock::Timebase;
 use crate::config::{Polling, WorkerSettings};
 use crate::error::{Context, Error, Result};
 use crate::ids::PortId;
 use crate::os;
-use crate::shaper::Shaper;
 use crate::telemetry::report::{BufferCensus, WorkerReport};
 
-/// The core of each worker: those configured, or else the last ones that the process may use.
 pub fn cores(settings: &WorkerSettings) -> Vec<usize> {
-    if !settings.cores.is_empty() {
-        return settings.cores.clone();
-    }
-    let mut cores: Vec<_> = os::allowed_cores().into_iter().rev().cycle().take(settings.count).collect();
-    cores.resize(settings.count, 0);
-    cores
+    os::worker_cores(&settings.cores, settings.count)
 }
 
 pub struct Crew {
@@ -45,10 +40,12 @@ impl Crew {
         sockets: Sockets,
         interfaces: &[Interface],
         timebase: Arc<Timebase>,
-        generation: &Arc<Generation>,
+        succession: &mut Succession,
+        mut drops: Option<&mut DropCapture>,
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
         let Sockets { umem, buffers, queues, senders, .. } = sockets;
+        let generation = succession.current.clone();
         let config = &generation.config;
         let (settings, ports) = (&config.workers, config.ports.len());
         let doorbell = |worker| {
@@ -56,14 +53,16 @@ impl Crew {
                 queues.iter().filter(|queue| queue.worker == worker && settings.polling == Polling::Sleep);
             Doorbell::new(own.map(|queue| queue.rx.as_fd()))
         };
+        let link_state = |interface: &Interface| {
+            let state = LinkState { is_veth: interface.link.is_veth, ..LinkState::default() };
+            state.update(Some(&interface.link), interface.speed);
+            state
+        };
         let shared = Arc::new(Shared {
             umem,
             timebase,
             fdb: config.fdb(),
-            links: interfaces
-                .iter()
-                .map(|interface| LinkState { up: true.into(), mtu: interface.link.mtu.into() })
-                .collect(),
+            links: interfaces.iter().map(link_state).collect(),
             counters: (0..settings.count).map(|_| port_counters(ports)).collect(),
             doorbells: (0..settings.count)
                 .map(doorbell)
@@ -79,9 +78,8 @@ impl Crew {
             })
             .collect();
         for (port, socket) in PortId::all(ports).zip(senders) {
-            let shaper = Shaper::new(config.ports[port.index()].queue_depth);
-            exits[worker_of(port, 0, settings.count)][port.index()] =
-                Exit::Own(Box::new(OwnPort { socket, shaper }));
+            let own = OwnPort::new(socket, config.ports[port.index()].queue_depth);
+            exits[worker_of(port, 0, settings.count)][port.index()] = Exit::Own(Box::new(own));
         }
         let mut receivers: Vec<Vec<_>> = (0..settings.count).map(|_| Vec::new()).collect();
         let mut handles = Vec::new();
@@ -100,8 +98,9 @@ impl Crew {
             .zip(Mailbox::connect(settings.count, HANDOFF_FRAMES));
         let cores = cores(settings);
         for (index, (((pool, mailbox), exits), sockets)) in supplies.zip(exits).zip(receivers).enumerate() {
-            let egress = Egress::new(crew.shared.clone(), index, pool, mailbox, exits.into());
-            let worker = Worker::new(crew.shared.clone(), index, generation.clone(), sockets, egress);
+            let mut egress = Egress::new(crew.shared.clone(), index, pool, mailbox, exits.into());
+            egress.bin.tap = drops.as_mut().map(|drops| drops.tap());
+            let worker = Worker::new(crew.shared.clone(), index, succession.follower(), sockets, egress);
             if cores[..index].contains(&cores[index]) {
                 warnings.push(format!("worker {index} shares core {} with another worker", cores[index]));
             }
@@ -152,6 +151,10 @@ impl Crew {
         Ok(())
     }
 
+    pub fn wake_all(&self) {
+        self.shared.doorbells.iter().for_each(Doorbell::ring);
+    }
+
     pub fn has_failed(&self) -> bool {
         self.threads.iter().any(JoinHandle::is_finished)
     }
@@ -159,7 +162,7 @@ impl Crew {
     /// Call once the XDP programs are detached. Returns where the buffers ended up.
     pub fn stop(&mut self) -> Result<BufferCensus> {
         self.shared.stopping.store(true, Release);
-        self.shared.doorbells.iter().for_each(Doorbell::ring);
+        self.wake_all();
         let joined: Vec<_> = self.threads.drain(..).map(JoinHandle::join).collect();
         let workers = joined.into_iter().collect::<std::result::Result<Vec<_>, _>>();
         let mut workers =
@@ -167,8 +170,8 @@ impl Crew {
         workers.iter_mut().for_each(|worker| worker.egress.abandon());
         let mut census = BufferCensus { total: self.buffers, ..BufferCensus::default() };
         for worker in &mut workers {
-            worker.egress.pool.collect();
-            census.free += worker.egress.pool.free.len();
+            worker.egress.bin.pool.collect();
+            census.free += worker.egress.bin.pool.free.len();
             census.in_rx_rings += worker.sockets.iter().map(|(_, socket)| socket.lent()).sum::<usize>();
             census.in_tx_rings += worker.egress.own_ports().map(|own| own.socket.lent()).sum::<usize>();
         }

@@ -8,6 +8,7 @@ use crate::error::{Context, Error, Result};
 use crate::ids::PortId;
 use crate::net::{Ethtool, HardwareStamping, Link, Netlink, Promiscuous, VlanOffloadsOff};
 use crate::os;
+use crate::psfp::Rate;
 use crate::time::Nanos;
 use crate::xdp::{Attachment, Program, ProgramOptions, Umem};
 
@@ -80,6 +81,7 @@ pub struct Interface {
     pub link: Link,
     pub native: bool,
     pub rx_queues: u32,
+    pub speed: Option<Rate>,
     pub stamping: Option<HardwareStamping>,
     _promiscuous: Promiscuous,
     _offloads: VlanOffloadsOff,
@@ -95,6 +97,8 @@ pub struct Takeover<'a> {
 impl Takeover<'_> {
     pub fn take(&mut self, id: PortId, link: Link) -> Result<Interface> {
         let (port, name) = (&self.config.ports[id.index()], link.name.clone());
+        let ethtool = Ethtool::open(&name).or_failed(&name)?;
+        let speed = ethtool.speed();
         let offloads = self.turn_vlan_offloads_off(port, &name)?;
         let promiscuous =
             Promiscuous::hold(&link).or_failed(format_args!("{name}: cannot turn promiscuous mode on"))?;
@@ -122,13 +126,14 @@ impl Takeover<'_> {
             }
         };
         // Some drivers change their queues to make room for XDP, so count them only now.
-        let rx_queues = Ethtool::open(&name).or_failed(&name)?.rx_queues();
+        let rx_queues = ethtool.rx_queues();
         Ok(Interface {
             attachment: Some(attachment),
             program,
             link,
             native,
             rx_queues,
+            speed,
             stamping,
             _promiscuous: promiscuous,
             _offloads: offloads,

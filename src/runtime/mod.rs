@@ -3,7 +3,9 @@
 mod bridge;
 mod crew;
 mod doorbell;
+mod drops;
 mod egress;
+mod generation;
 mod interfaces;
 mod listener;
 mod mail;
@@ -11,13 +13,15 @@ mod replay;
 mod schedule;
 mod shared;
 mod sockets;
+mod succession;
 mod talker;
 #[cfg(test)]
 mod tests;
 mod timekeeping;
+mod watch;
 mod worker;
 
-pub use bridge::Bridge;
+pub use bridge::{Bridge, Recording};
 pub use listener::Listener;
 pub use replay::Replay;
 pub use schedule::{Fault, Schedule, Source};

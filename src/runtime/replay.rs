@@ -1,6 +1,7 @@
 //! Runs recorded or generated frames through the engine, with their stamps as the clock.
 
-use super::shared::{Generation, port_counters};
+use super::generation::Generation;
+use super::shared::port_counters;
 use crate::config::Config;
 use crate::counter::Writers;
 use crate::engine::{Arrival, Decision, Engine};
@@ -28,7 +29,7 @@ pub struct Replay {
 
 impl Replay {
     pub fn new(config: Config) -> Self {
-        let generation = Generation::new(config, Writers::One);
+        let generation = Generation::first(config, Writers::One);
         let update = GateUpdate::new(&generation.tables.gates, 0, 1);
         let counters = [port_counters(generation.config.ports.len())];
         Self { generation, counters, update, frames: 0, next_update: 0, now: Instant(0) }
@@ -39,7 +40,7 @@ impl Replay {
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        self.config().warnings(&self.generation.tables).iter().map(ToString::to_string).collect()
+        self.generation.warnings.clone()
     }
 
     /// Judges a frame of `length` octets that starts with `data`.
@@ -75,7 +76,7 @@ impl Replay {
     }
 
     pub fn report(&self, all_buckets: bool) -> Report {
-        let Generation { config, tables, latencies } = &self.generation;
+        let Generation { config, tables, latencies, .. } = &self.generation;
         let report = Sources { config, tables, latencies, counters: &self.counters, now: self.now }
             .report(all_buckets);
         Report { warnings: self.warnings(), ..report }

@@ -1,30 +1,14 @@
 //! What the threads of a bridge have in common.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 
 use super::doorbell::Doorbell;
+use super::generation::Generation;
 use crate::clock::Timebase;
-use crate::config::Config;
-use crate::counter::Writers;
-use crate::engine::Tables;
 use crate::relay::Fdb;
-use crate::telemetry::{Latencies, PortCounters};
+use crate::telemetry::PortCounters;
 use crate::xdp::Umem;
-
-/// One configuration, compiled, with its histograms.
-#[derive(Debug)]
-pub struct Generation {
-    pub config: Config,
-    pub tables: Tables,
-    pub latencies: Latencies,
-}
-
-impl Generation {
-    pub fn new(config: Config, writers: Writers) -> Self {
-        Self { tables: config.compile(writers), latencies: Latencies::new(&config), config }
-    }
-}
 
 pub fn port_counters(ports: usize) -> Box<[PortCounters]> {
     (0..ports).map(|_| PortCounters::default()).collect()
@@ -35,6 +19,9 @@ pub fn port_counters(ports: usize) -> Box<[PortCounters]> {
 pub struct LinkState {
     pub up: AtomicBool,
     pub mtu: AtomicU32,
+    /// In bit/s.
+    pub speed: AtomicU64,
+    pub is_veth: bool,
 }
 
 #[derive(Debug)]
@@ -52,4 +39,12 @@ pub struct Shared {
     pub stopping: AtomicBool,
     /// Workers that may still hand frames to others.
     pub receiving: AtomicUsize,
+}
+
+impl Shared {
+    /// The state that gates are held in because the clock is lost, if they are.
+    #[inline(always)]
+    pub fn forced_gates(&self, generation: &Generation) -> Option<bool> {
+        generation.config.clock.on_loss.forced(|| self.timebase.is_lost())
+    }
 }

@@ -7,7 +7,7 @@ use super::mail::HANDOFF_FRAMES;
 use crate::config::{Config, Use};
 use crate::error::{Error, Result};
 use crate::ids::{PortId, Queue};
-use crate::xdp::{self, BATCH, Buffer, RxSocket, SocketOptions, TxSocket, Umem};
+use crate::xdp::{self, BATCH, Buffer, RxSocket, SocketOptions, SocketStatistics, TxSocket, Umem};
 
 #[derive(Debug)]
 pub struct BoundQueue {
@@ -73,6 +73,12 @@ impl Sockets {
         };
         warnings.push(format!("copy mode on every port, since they share their buffers; {why_copy}"));
         attempt(false).map_err(explain)
+    }
+
+    /// By port.
+    pub fn statistics(&self) -> io::Result<Vec<Vec<SocketStatistics>>> {
+        let ports = self.queues.chunk_by(|a, b| a.port == b.port);
+        ports.map(|queues| queues.iter().map(|bound| bound.rx.statistics()).collect()).collect()
     }
 
     /// Starts from a fresh UMEM, because one that a bind has failed on cannot be used again.

@@ -40,7 +40,7 @@ static ALLOCATOR: Counting = Counting;
 const CONFIG: &str = r#"
 format = 1
 workers = { count = 2, polling = "sleep" }
-port = [{ name = "a" }, { name = "b" }, { name = "c" }]
+port = [{ name = "a" }, { name = "b", queue-depth = 2048 }, { name = "c", schedule = { entries = [{ open = [0], duration = "1ms" }] }, queue-depth = 2048 }]
 gate = [{ name = "g", entries = [{ state = "open", duration = "1ms", max-octets = 500 }] }]
 meter = [{ name = "m", cir = "1Mbit", cbs = 200, ebs = 200, coupling = true }]
 stream = [
@@ -53,12 +53,17 @@ stream = [
 #[test]
 fn workers_neither_allocate_nor_free() {
     let Some(netlink) = testing::enter_namespace(&[("a", "pa"), ("b", "pb"), ("c", "pc")]) else { return };
-    let mut bridge = Bridge::start(Config::parse(CONFIG, "test").unwrap(), &AtomicBool::new(false)).unwrap();
+    let mut bridge =
+        Bridge::start(Config::parse(CONFIG, "test").unwrap(), &Default::default(), &AtomicBool::new(false))
+            .unwrap();
     let socket = PacketSocket::for_sending(&netlink.require("pa", "test").unwrap()).unwrap();
     for number in 0..1500u32 {
         let mut frame = [(number % 3) as u8 * 2; 60];
         frame[..6].fill(0xff);
         testing::wait_until(|| socket.send(&frame).unwrap());
+        if number % 50 == 0 {
+            bridge.reload(Config::parse(CONFIG, "test").unwrap(), None, false).unwrap();
+        }
     }
     testing::wait_until(|| bridge.report(false).unwrap().ports[0].ingress.received == 1500);
     let report = bridge.stop(false).unwrap();

@@ -5,7 +5,7 @@ use std::thread::JoinHandle;
 
 use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, unbounded};
 
-use super::shared::Generation;
+use super::generation::Timeline;
 use crate::clock::{self, ClockKeeper, POLL_INTERVAL, Timebase};
 use crate::config::ClockSource;
 use crate::error::Result;
@@ -39,8 +39,9 @@ pub fn with_clock<T>(
 
 /// Dropping this ends the threads.
 pub struct Timekeeping {
-    threads: Vec<(Sender<Arc<Generation>>, JoinHandle<()>)>,
+    threads: Vec<(Sender<Arc<Timeline>>, JoinHandle<()>)>,
     doubt: Arc<Mutex<Option<String>>>,
+    version: u64,
 }
 
 impl Timekeeping {
@@ -48,19 +49,23 @@ impl Timekeeping {
     pub fn start(
         keeper: ClockKeeper,
         timebase: &Arc<Timebase>,
-        generation: &Arc<Generation>,
+        timeline: &Arc<Timeline>,
         busy_cores: &[usize],
     ) -> Result<Self> {
-        let mut this = Self { threads: Vec::new(), doubt: Arc::new(Mutex::new(keeper.doubt())) };
+        let mut this = Self {
+            threads: Vec::new(),
+            version: timeline.version,
+            doubt: Arc::new(Mutex::new(keeper.doubt())),
+        };
         let (time, doubt) = (timebase.clone(), this.doubt.clone());
-        this.spawn("clock".into(), generation, busy_cores, move |generations| {
-            poll_clock(keeper, &time, &doubt, &generations)
+        this.spawn("clock".into(), timeline, busy_cores, move |timelines| {
+            poll_clock(keeper, &time, &doubt, &timelines)
         })?;
-        let count = generation.config.workers.gate_update_threads;
+        let count = timeline.generations[0].config.workers.gate_update_threads;
         for index in 0..count {
             let time = timebase.clone();
-            let body = move |generations| update_gates(index, count, &time, &generations);
-            this.spawn(format!("gate-update-{index}"), generation, busy_cores, body)?;
+            let body = move |timelines| update_gates(index, count, &time, &timelines);
+            this.spawn(format!("gate-update-{index}"), timeline, busy_cores, body)?;
         }
         Ok(this)
     }
@@ -68,12 +73,12 @@ impl Timekeeping {
     fn spawn(
         &mut self,
         name: String,
-        generation: &Arc<Generation>,
+        timeline: &Arc<Timeline>,
         busy_cores: &[usize],
-        body: impl FnOnce(Receiver<Arc<Generation>>) + Send + 'static,
+        body: impl FnOnce(Receiver<Arc<Timeline>>) + Send + 'static,
     ) -> Result<()> {
         let (sender, receiver) = unbounded();
-        let _ = sender.send(generation.clone());
+        let _ = sender.send(timeline.clone());
         let busy_cores = busy_cores.to_vec();
         let thread = super::spawn(name, move || {
             os::keep_off(&busy_cores);
@@ -81,6 +86,13 @@ impl Timekeeping {
         })?;
         self.threads.push((sender, thread));
         Ok(())
+    }
+
+    /// Passes `timeline` on to the threads if it is new to them, and returns whether it was.
+    pub fn follow(&mut self, timeline: &Arc<Timeline>) -> bool {
+        let is_new = std::mem::replace(&mut self.version, timeline.version) != timeline.version;
+        self.threads.iter().filter(|_| is_new).for_each(|(sender, _)| _ = sender.send(timeline.clone()));
+        is_new
     }
 
     /// Why the clock may not be on the network's time.
@@ -106,18 +118,18 @@ fn poll_clock(
     mut keeper: ClockKeeper,
     timebase: &Timebase,
     doubt: &Mutex<Option<String>>,
-    generations: &Receiver<Arc<Generation>>,
+    timelines: &Receiver<Arc<Timeline>>,
 ) {
-    let Ok(mut generation) = generations.recv() else { return };
+    let Ok(mut timeline) = timelines.recv() else { return };
     let mut doubted_at = clock::monotonic();
     loop {
-        match generations.recv_timeout(POLL_INTERVAL.to_std()) {
-            Ok(next) => generation = next,
+        match timelines.recv_timeout(POLL_INTERVAL.to_std()) {
+            Ok(next) => timeline = next,
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return,
         }
         if keeper.poll(timebase) {
-            generation.tables.follow_clock_step();
+            timeline.generations.iter().for_each(|generation| generation.tables.follow_clock_step());
         }
         if clock::monotonic() - doubted_at > DOUBT_INTERVAL {
             doubted_at = clock::monotonic();
@@ -126,20 +138,23 @@ fn poll_clock(
     }
 }
 
-fn update_gates(index: usize, count: usize, timebase: &Timebase, generations: &Receiver<Arc<Generation>>) {
-    let mut next = generations.recv().ok();
-    while let Some(generation) = next.take() {
-        let gates = &generation.tables.gates;
-        let mut update = GateUpdate::new(gates, index, count);
+fn update_gates(index: usize, count: usize, timebase: &Timebase, timelines: &Receiver<Arc<Timeline>>) {
+    let mut next = timelines.recv().ok();
+    while let Some(timeline) = next.take() {
+        // The newest, which may still be waiting, and the one before it.
+        let in_use = timeline.generations.iter().rev().take(if timeline.settled().is_some() { 1 } else { 2 });
+        let gates = in_use.map(|generation| &generation.tables.gates);
+        let mut updates: Vec<_> = gates.map(|gates| (gates, GateUpdate::new(gates, index, count))).collect();
         while next.is_none() {
             let now = timebase.now();
+            let due = updates.iter_mut().filter_map(|(gates, update)| update.advance(gates, now)).min();
             // Sleeps are relative and short, so that a clock step cannot strand the thread. They are
             // plain sleeps, because a channel's timed wait spins and yields first.
-            let wait = update.advance(gates, now).map_or(POLL_INTERVAL, |due| (due - now).min(POLL_INTERVAL));
+            let wait = due.map_or(POLL_INTERVAL, |due| (due - now).min(POLL_INTERVAL));
             std::thread::sleep(wait.to_std());
-            match generations.try_recv() {
+            match timelines.try_recv() {
                 Err(error) if error.is_disconnected() => return,
-                received => next = received.ok(),
+                received => next = received.into_iter().chain(timelines.try_iter()).last(),
             }
         }
     }

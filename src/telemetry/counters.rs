@@ -2,6 +2,7 @@
 
 use crate::counter::{Counters, Event, Writers};
 use crate::engine::VerdictCounters;
+use crate::ids::Queue;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PortEvent {
@@ -9,6 +10,8 @@ pub enum PortEvent {
     NoEgress,
     StaleLookup,
     HardwareStamp,
+    /// A sample of the frames had a TCP or UDP checksum that its sender left unfinished.
+    PartialChecksum,
     /// A frame, or one copy of it, was given to this port to send.
     Offered,
     /// It went into the TX ring.
@@ -17,6 +20,10 @@ pub enum PortEvent {
     /// The driver dropped it after that.
     DriverRefused,
     QueueFull,
+    /// It is longer than its queue's `max-sdu`.
+    QueueMaxSdu,
+    /// Its gate is never open for as long as it takes.
+    NeverFits,
     /// The worker that serves the port was too far behind to take it.
     WorkerBehind,
     /// There was no buffer for another copy.
@@ -30,15 +37,21 @@ pub enum PortEvent {
 
 impl PortEvent {
     /// The reasons for which a port does not send a frame, with their names in reports.
-    pub const EGRESS_DROPS: [(Self, &'static str); 7] = [
+    pub const EGRESS_DROPS: [(Self, &'static str); 9] = [
         (Self::DriverRefused, "driver-refused"),
         (Self::QueueFull, "queue-full"),
+        (Self::QueueMaxSdu, "queue-max-sdu"),
+        (Self::NeverFits, "never-fits"),
         (Self::WorkerBehind, "worker-behind"),
         (Self::NoBuffer, "no-buffer"),
         (Self::TooBig, "too-big"),
         (Self::LinkDown, "link-down"),
         (Self::Shutdown, "shutdown"),
     ];
+
+    pub fn drop_name(self) -> &'static str {
+        Self::EGRESS_DROPS.iter().find(|(event, _)| *event == self).map_or("", |(_, name)| name)
+    }
 }
 
 impl Event for PortEvent {
@@ -53,6 +66,8 @@ impl Event for PortEvent {
 pub struct PortCounters {
     pub verdicts: VerdictCounters,
     pub events: Counters<PortEvent, { PortEvent::Shutdown as usize + 1 }>,
+    /// Frames that the driver got too late to be sure of ending before their gate closed.
+    pub overruns: Counters<Queue, { Queue::COUNT }>,
 }
 
 impl PortCounters {

@@ -11,7 +11,7 @@ use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 
 use super::histogram::Buckets;
-use super::latency::{Latencies, Measure};
+use super::latency::{Identity, Latencies, Measure};
 use crate::config::Config;
 use crate::error::{Context, Result};
 use crate::formats;
@@ -95,11 +95,13 @@ impl IntervalLog {
     }
 }
 
+type Counts = Box<[(u16, u64)]>;
+
 /// Logs what a bridge's running totals have gained in each interval.
 pub struct LatencyIntervals {
     pub log: IntervalLog,
-    /// By tag: the counts when the last interval ended.
-    logged: HashMap<String, Box<[(u16, u64)]>>,
+    /// By the address of a stream's histograms: their counts when the last interval ended.
+    logged: HashMap<usize, (Identity, [Counts; 4])>,
 }
 
 impl LatencyIntervals {
@@ -111,17 +113,26 @@ impl LatencyIntervals {
         let streams = config.streams.iter().map(|stream| ("stream", &stream.name)).zip(&latencies.streams);
         let ports = config.ports.iter().map(|port| ("best-effort", &port.name)).zip(&latencies.best_effort);
         for ((kind, name), latency) in streams.chain(ports) {
-            for measure in Measure::ALL {
+            let identity = latency.identity();
+            let (_, logged) =
+                self.logged.entry(identity.as_ptr().addr()).or_insert((identity, Default::default()));
+            for (measure, logged) in Measure::ALL.into_iter().zip(logged) {
                 let total = latency.read(measure);
-                if total.counts.is_empty() {
-                    continue;
+                let before = std::mem::replace(
+                    logged,
+                    total.counts.iter().map(|&(bucket, count)| (bucket as u16, count)).collect(),
+                );
+                let gained = gained(total, &before);
+                if !gained.counts.is_empty() {
+                    self.log.write(
+                        &IntervalLog::tag(kind, name, measure.name()),
+                        &gained.to_histogram(),
+                        now,
+                    )?;
                 }
-                let tag = IntervalLog::tag(kind, name, measure.name());
-                let counts = total.counts.iter().map(|&(bucket, count)| (bucket as u16, count)).collect();
-                let before = self.logged.insert(tag.clone(), counts).unwrap_or_default();
-                self.log.write(&tag, &gained(total, &before).to_histogram(), now)?;
             }
         }
+        self.logged.retain(|_, (identity, _)| identity.strong_count() > 0);
         self.log.end_interval(now)
     }
 }

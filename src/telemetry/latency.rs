@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::histogram::{Buckets, Layout};
 use crate::config::{Config, Stream};
@@ -63,6 +63,8 @@ fn bounds(layout: Layout, ranges: Ranges) -> [u32; 5] {
     bounds
 }
 
+pub type Identity = Weak<Mutex<HashMap<usize, u64>>>;
+
 /// One stream's histograms. A clone counts in the same ones.
 #[derive(Clone, Debug)]
 pub struct StreamLatency {
@@ -110,6 +112,11 @@ impl StreamLatency {
         }
     }
 
+    /// The same for clones. While it is held, no other histograms can have the same address.
+    pub fn identity(&self) -> Identity {
+        Arc::downgrade(&self.flips)
+    }
+
     pub fn read(&self, measure: Measure) -> Buckets {
         let (start, end) = (self.bounds[measure.index()] as usize, self.bounds[measure.index() + 1] as usize);
         let mut flips = self.flips.lock().unwrap_or_else(PoisonError::into_inner);
@@ -141,7 +148,12 @@ impl Latencies {
     /// How many frames may pass between two calls of [`Latencies::note_overflows`].
     pub const FRAMES_BETWEEN_LOOKS: u64 = 1 << 29;
 
-    pub fn new(config: &Config) -> Self {
+    /// `kept` gives the histograms that a stream carries over from the `earlier` ones, if any.
+    pub fn new(
+        config: &Config,
+        kept: impl Fn(usize) -> Option<StreamLatency>,
+        earlier: Option<&Self>,
+    ) -> Self {
         let ranges = || config.streams.iter().map(|stream| ranges(config, stream));
         let fits = |layout: &Layout| {
             ranges().map(|ranges| bounds(*layout, ranges)[4] as usize * size_of::<u32>()).sum::<usize>()
@@ -150,8 +162,14 @@ impl Latencies {
         let [finest, .., coarsest] = Layout::CHOICES;
         let layout = Layout::CHOICES.into_iter().find(fits).unwrap_or(coarsest);
         Self {
-            streams: ranges().map(|ranges| StreamLatency::new(layout, ranges)).collect(),
-            best_effort: config.ports.iter().map(|_| StreamLatency::new(finest, UNGATED)).collect(),
+            streams: ranges()
+                .enumerate()
+                .map(|(index, ranges)| kept(index).unwrap_or_else(|| StreamLatency::new(layout, ranges)))
+                .collect(),
+            best_effort: earlier.map_or_else(
+                || config.ports.iter().map(|_| StreamLatency::new(finest, UNGATED)).collect(),
+                |earlier| earlier.best_effort.clone(),
+            ),
         }
     }
 

@@ -6,6 +6,8 @@ mod histogram;
 mod interval_log;
 mod latency;
 mod plot;
+pub mod prometheus;
+pub mod rates;
 mod reception;
 pub mod render;
 pub mod report;

@@ -71,18 +71,28 @@ pub fn report(report: &Report) -> String {
     text + &histogram("Residence time of all frames", &report.residence)
 }
 
-fn bridge(bridge: &BridgeReport) -> String {
+pub(super) fn bridge(bridge: &BridgeReport) -> String {
     let clock = &bridge.clock;
     let state = match (clock.lost, clock.synchronised) {
         (true, _) => "lost",
         (false, true) => "synchronised",
         (false, false) => "not synchronised",
     };
-    let uptime = time(bridge.uptime_ns);
+    let (uptime, BridgeReport { stations, reloads, .. }) = (time(bridge.uptime_ns), bridge);
+    let next = bridge
+        .reload_at_ns
+        .map(|at| format!(", next in {}", time(at.saturating_sub(clock.now_ns).max(0) as u64)))
+        .unwrap_or_default();
     format!(
-        "Up {uptime} on {} ({state}, {} steps); {} stations learnt\n\n",
-        clock.source, clock.steps, bridge.stations
+        "Up {uptime} on {} ({state}, {} steps); {stations} stations learnt; {reloads} reloads{next}\n\n",
+        clock.source, clock.steps
     )
+}
+
+pub fn warnings(report: &Report) -> String {
+    let lines: String =
+        report.warnings.iter().take(MAX_ROWS).map(|warning| format!("  {warning}\n")).collect();
+    if lines.is_empty() { lines } else { format!("\nWarnings\n{lines}") }
 }
 
 fn ports(report: &Report) -> String {
@@ -90,6 +100,11 @@ fn ports(report: &Report) -> String {
         let PortReport { ingress, egress, .. } = port;
         let mut why = reasons(&ingress.dropped, "");
         why.extend(reasons(&egress.dropped, "on egress: "));
+        why.extend(
+            Some(egress.overruns.iter().sum::<u64>())
+                .filter(|&count| count > 0)
+                .map(|count| format!("{count} sent with an overrun")),
+        );
         let dropped = ingress.dropped.total() + egress.dropped.total();
         (
             [ingress.received, ingress.forwarded, ingress.host, egress.sent, dropped]
@@ -118,8 +133,10 @@ fn ports(report: &Report) -> String {
 }
 
 /// Why a stream's frames were dropped, and anything else that explains its counts.
-fn remarks(stream: &StreamReport) -> String {
+pub(super) fn remarks(stream: &StreamReport) -> String {
     let mut remarks = reasons(&stream.dropped, "");
+    remarks.extend((stream.yellow > 0).then(|| format!("{} yellow", stream.yellow)));
+    remarks.extend(stream.latches.iter().map(|latch| format!("latched: {latch}")));
     if stream.observe {
         remarks.push("observed only: all forwarded".into());
     }

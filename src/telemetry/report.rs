@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::{Distribution, Latencies, Measure, PortCounters, PortEvent, StreamLatency, Tally};
 use crate::config::{Config, Stream};
 use crate::engine::Tables;
-use crate::ids::PortId;
+use crate::ids::{PortId, Queue};
 use crate::psfp::{Filter, StreamEvent, Verdict};
 use crate::time::Instant;
 
@@ -72,6 +72,9 @@ pub struct BridgeReport {
     pub workers: Vec<WorkerReport>,
     /// Stations in the forwarding table.
     pub stations: u64,
+    pub reloads: u64,
+    /// When a configuration that is waiting will take over.
+    pub reload_at_ns: Option<i64>,
     /// Present once the bridge has stopped.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub buffers: Option<BufferCensus>,
@@ -118,6 +121,7 @@ pub struct PortReport {
 pub struct InterfaceReport {
     /// `up`, `down` or `deleted`.
     pub link: String,
+    pub speed_bps: Option<u64>,
     /// `native` or `generic`.
     pub xdp_mode: String,
     pub zero_copy: bool,
@@ -150,6 +154,8 @@ pub struct Egress {
     pub dropped: Drops,
     /// Waiting in a queue.
     pub pending: u64,
+    /// By queue: frames that may have ended after their gate closed.
+    pub overruns: [u64; 8],
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -161,6 +167,11 @@ pub struct StreamReport {
     pub passed: u64,
     pub passed_octets: u64,
     pub dropped: Drops,
+    /// Of the frames that passed, those that a meter found yellow.
+    pub yellow: u64,
+    pub psfp: PsfpCounters,
+    /// The tripped latches that block it, by the standard's names.
+    pub latches: Vec<String>,
     /// Whether the frames under `dropped` were in fact forwarded.
     pub observe: bool,
     /// The width of the stream's own window.
@@ -171,6 +182,17 @@ pub struct StreamReport {
     pub early: Distribution,
     pub in_window: Distribution,
     pub late: Distribution,
+}
+
+/// The six counters of a stream filter, as IEEE 802.1Q names them (12.31.2).
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct PsfpCounters {
+    pub matching_frames_count: u64,
+    pub passing_sdu_count: u64,
+    pub not_passing_sdu_count: u64,
+    pub passing_frames_count: u64,
+    pub not_passing_frames_count: u64,
+    pub red_frames_count: u64,
 }
 
 /// What a report is made from.
@@ -246,8 +268,15 @@ impl Sources<'_> {
         let sent = events(PortEvent::Submitted).saturating_sub(events(PortEvent::DriverRefused));
         let offered = events(PortEvent::Offered).max(sent + dropped.total());
         let pending = offered - sent - dropped.total();
-        let egress =
-            Egress { offered, sent, sent_octets: events(PortEvent::SubmittedOctets), dropped, pending };
+        let overruns = Queue::ALL.map(|queue| counters().map(|counters| counters.overruns.get(queue)).sum());
+        let egress = Egress {
+            offered,
+            sent,
+            sent_octets: events(PortEvent::SubmittedOctets),
+            dropped,
+            pending,
+            overruns,
+        };
         PortReport {
             name: self.config.ports[port.index()].name.clone(),
             ingress,
@@ -258,10 +287,29 @@ impl Sources<'_> {
 
     fn stream(&self, stream: &Stream, filter: &Filter) -> StreamReport {
         let count = |event| filter.state.counters.get(event);
-        let judged = |verdict| count(StreamEvent::Judged(verdict));
-        let dropped: Drops =
-            Verdict::STREAM_DROPS.into_iter().map(|verdict| (verdict.name(), judged(verdict))).collect();
-        let passed = judged(Verdict::Pass);
+        let [by_size, by_gate, yellow] =
+            [StreamEvent::BlockedBySize, StreamEvent::BlockedByGate, StreamEvent::Yellow].map(count);
+        let [closed, oversize, exceeded, red, blocked] =
+            Verdict::STREAM_DROPS.map(|verdict| count(StreamEvent::Judged(verdict)));
+        let dropped: Drops = Verdict::STREAM_DROPS
+            .map(Verdict::name)
+            .into_iter()
+            .zip([closed, oversize, exceeded, red, blocked])
+            .collect();
+        let passed = count(StreamEvent::Judged(Verdict::Pass));
+        // A worker counts which latch it was before it counts the frame.
+        let by_size = by_size.min(blocked);
+        let by_gate = by_gate.min(blocked - by_size);
+        let (red_frames_count, not_passing_frames_count) =
+            (red + blocked - by_size - by_gate, closed + exceeded + by_gate);
+        let psfp = PsfpCounters {
+            matching_frames_count: passed + dropped.total(),
+            passing_sdu_count: passed + red_frames_count + not_passing_frames_count,
+            not_passing_sdu_count: oversize + by_size,
+            passing_frames_count: passed + red_frames_count,
+            not_passing_frames_count,
+            red_frames_count,
+        };
         let start = self.config.window_of(stream).map(|window| window.openings.first);
         StreamReport {
             name: stream.name.clone(),
@@ -270,6 +318,13 @@ impl Sources<'_> {
             passed,
             passed_octets: count(StreamEvent::PassedOctets),
             dropped,
+            yellow,
+            psfp,
+            latches: filter
+                .latches()
+                .filter(|(_, latch)| latch.is_tripped())
+                .map(|(name, _)| name.into())
+                .collect(),
             observe: stream.observe,
             window_ns: stream.window().map(|window| window.width.0 as u64),
             starts_in_ns: start.filter(|&start| start > self.now).map(|start| (start - self.now).0 as u64),

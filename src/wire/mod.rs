@@ -1,10 +1,12 @@
 //! Checked, zero-copy views of frames, and the frames that the test talker sends.
 
+mod checksum;
 mod ethernet;
 mod ip;
 mod probe;
 mod template;
 
+pub use checksum::has_partial_checksum;
 pub use ethernet::{Frame, LinkWords, Mac, Tag, link_words, set_drop_eligible};
 pub use ip::IpFields;
 pub use probe::Probe;
@@ -25,10 +27,16 @@ pub const TAG_OCTETS: usize = 4;
 /// The shortest frame on a wire, without its FCS.
 pub const MIN_FRAME_OCTETS: u32 = 60;
 const FCS_OCTETS: u32 = 4;
+const PREAMBLE_AND_GAP_OCTETS: u32 = 8 + 12;
 
 /// The length of a frame from its destination address to its FCS, with padding.
 pub fn padded_octets(length: u32) -> u32 {
     length.max(MIN_FRAME_OCTETS).saturating_add(FCS_OCTETS)
+}
+
+/// What a frame takes of a link: with padding, the FCS, the preamble and the gap after it.
+pub fn wire_octets(length: u32) -> u32 {
+    padded_octets(length).saturating_add(PREAMBLE_AND_GAP_OCTETS)
 }
 
 /// Whether a transport protocol starts with two port numbers: TCP, UDP, DCCP, SCTP and UDP-Lite.

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::checksum::checksum;
 use super::{IpFields, MIN_FRAME_OCTETS, Mac, PROTOCOL_TCP, PROTOCOL_UDP, Tag};
 
 const HOP_LIMIT: u8 = 64;
@@ -106,15 +107,4 @@ fn write_transport(segment: &mut [u8], ip: &IpFields, addresses: &[u8]) {
     let sum = checksum(&[addresses, &[0, protocol], &length.to_be_bytes(), segment]);
     // In UDP a checksum of zero means that there is none.
     put(segment, checksum_at, if sum == 0 { 0xffff } else { sum });
-}
-
-/// The Internet checksum (RFC 1071). Only the last part may have an odd length.
-fn checksum(parts: &[&[u8]]) -> u16 {
-    let words = parts.iter().flat_map(|part| part.chunks(2));
-    let mut sum: u64 =
-        words.map(|word| u64::from(word[0]) << 8 | u64::from(*word.get(1).unwrap_or(&0))).sum();
-    while sum > 0xffff {
-        sum = (sum & 0xffff) + (sum >> 16);
-    }
-    !(sum as u16)
 }

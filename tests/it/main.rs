@@ -3,10 +3,16 @@
 mod captures;
 mod check;
 mod demo;
+mod doctor;
+mod faults;
 mod forwarding;
 mod measuring;
+mod reloading;
 mod replay;
 mod scale;
+mod service;
+mod shaping;
 mod startup;
 mod structure;
 mod support;
+mod watching;

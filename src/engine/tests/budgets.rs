@@ -298,3 +298,35 @@ fn open_entries_that_meet_at_the_wrap_are_one_window() {
         ]
     );
 }
+
+#[test]
+fn the_last_cycle_before_a_change_of_list_is_extended_unless_the_gate_is_kept() {
+    let gate = "gate = \"g\"\n[[gate]]\nname = \"g\"\ncycle-time-extension = \"30ns\"\n\
+                entries = [{ state = \"open\", duration = \"50ns\" }, { state = \"closed\", duration = \"50ns\" }]";
+    let [old, new] = [(); 2].map(|()| compile(&(stream(0) + gate), Writers::One));
+    for (next, extended) in
+        [(Some((&new, 1030)), true), (Some((&new, 1031)), false), (Some((&old, 1030)), false), (None, false)]
+    {
+        old.prepare_for(next.map(|(tables, at)| (tables, Instant(at))), Instant(500));
+        assert_eq!(
+            [910, 1010].map(|arrival| police(&old, &frame(0, 46, false), arrival).0.forward),
+            [true, !extended]
+        );
+    }
+}
+
+#[test]
+fn forced_gates_decide_for_every_gated_stream_and_trip_no_latch() {
+    let gate =
+        "gate = \"g\"\n[[gate]]\nname = \"g\"\ninitial-state = \"closed\"\nblock-on-invalid-rx = true\n";
+    let window = "period = \"1ms\"\nwindow = { open = 0, close = \"1ms\" }\n";
+    let tables = compile(&format!("{}{window}{}{}{gate}", stream(0), stream(1), stream(2)), Writers::One);
+    let (frames, verdicts) = ([0, 1, 2].map(|stream| frame(stream, 46, false)), VerdictCounters::default());
+    for (open, expected) in [(true, [true; 3]), (false, [false, true, false])] {
+        let mut decisions = [Decision::default(); 3];
+        let engine = Engine::new(&tables, PortId(0), &verdicts).with_gates_forced(Some(open));
+        engine.police(frames.iter().map(|data| Arrival::whole(Instant(5), data)), &mut decisions);
+        assert_eq!(decisions.map(|decision| decision.ruling.forward), expected);
+    }
+    assert!(!tables.gate_lists[0].invalid_rx.is_tripped());
+}

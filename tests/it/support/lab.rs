@@ -67,6 +67,11 @@ impl Lab {
         format!("format = 1\nport = [{}]\n[workers]\npolling = \"sleep\"\n{rest}", ports.join(", "))
     }
 
+    /// The same, with more keys for the port `p1`.
+    pub fn config_with_egress(&self, keys: &str, rest: &str) -> String {
+        self.config(rest).replacen("\"p1\"", &format!("\"p1\", {keys}"), 1)
+    }
+
     pub fn spawn(&self, line: &str) -> Process<'_> {
         let name = format!("process-{}", self.processes.fetch_add(1, Relaxed));
         let file = |stream| File::create(self.path(&format!("{name}.{stream}"))).unwrap();
@@ -84,6 +89,37 @@ impl Lab {
 
     pub fn bridge(&self, config: &str) -> Process<'_> {
         self.bridge_with(config, "--json")
+    }
+
+    pub fn status(&self) -> Value {
+        self.run("foodog status --json").json()
+    }
+
+    /// Waits until the running bridge's status satisfies `condition`, and returns it.
+    #[track_caller]
+    pub fn status_when(&self, what: &str, condition: impl Fn(&Value) -> bool) -> Value {
+        let mut status = Value::Null;
+        wait_until(what, || {
+            status = self.status();
+            condition(&status)
+        });
+        status
+    }
+
+    /// Waits until the running bridge has judged `frames` frames from its first port.
+    #[track_caller]
+    pub fn status_after(&self, frames: u64) -> Value {
+        self.status_when("the frames are judged", |status| {
+            let ingress = &status["ports"][0]["ingress"];
+            ingress["received"] == frames && ingress["pending"] == 0
+        });
+        // A report reads the streams before the kernel's counts, so only the next is sure to be whole.
+        self.status()
+    }
+
+    pub fn reload(&self, config: &str, options: &str) -> Finished {
+        self.write("next.toml", config);
+        self.run(&format!("foodog reload next.toml {options}"))
     }
 
     /// What a bridge might change about an interface.
@@ -145,7 +181,8 @@ impl Process<'_> {
         self.child.id()
     }
 
-    fn output(&self) -> [String; 2] {
+    /// Its standard output and standard error so far.
+    pub fn output(&self) -> [String; 2] {
         ["out", "err"].map(|stream| self.lab.read(&format!("{}.{stream}", self.name)))
     }
 
@@ -248,6 +285,13 @@ impl Tap {
     #[track_caller]
     pub fn send(&mut self, frame: &[u8]) {
         wait_until("a frame is sent", || self.0.sendpacket(frame).is_ok());
+    }
+
+    /// Returns times between which the frame reached the other end.
+    pub fn send_timed(&mut self, frame: &[u8]) -> [i64; 2] {
+        let before = now();
+        self.send(frame);
+        [before, now()]
     }
 
     /// A frame that has already arrived.

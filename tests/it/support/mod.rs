@@ -107,7 +107,7 @@ impl Workspace {
     pub fn command(&self, line: &str) -> Command {
         let mut words = line.split_whitespace().map(|word| if word == "foodog" { FOODOG } else { word });
         let mut command = Command::new(words.next().unwrap());
-        command.args(words).current_dir(self.0.path());
+        command.args(words).current_dir(self.0.path()).env("FOODOG_SOCKET", "control.sock");
         command
     }
 
@@ -154,6 +154,20 @@ pub fn frame(dst: u64, src: u64, rest: &[&[u8]]) -> Vec<u8> {
 /// A frame with a number in it, from the station 02:00:00:00:00:01.
 pub fn numbered(dst: u64, number: u32) -> Vec<u8> {
     frame(dst, 0x0200_0000_0001, &[&[0x88, 0xb5], &number.to_be_bytes()])
+}
+
+/// The number in a frame that [`numbered`] made.
+pub fn number_in(frame: &[u8]) -> u32 {
+    u32::from_be_bytes(frame[14..18].try_into().unwrap())
+}
+
+/// A time as configurations and options write it.
+pub fn seconds(nanos: i64) -> String {
+    format!("{}.{:09}", nanos / 1_000_000_000, nanos % 1_000_000_000)
+}
+
+pub fn has_warning(status: &Value, text: &str) -> bool {
+    status["warnings"].as_array().unwrap().iter().any(|warning| warning.as_str().unwrap().contains(text))
 }
 
 /// The configuration of a stream that takes the frames for `dst` on `port`.
