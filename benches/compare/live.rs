@@ -41,8 +41,8 @@ fn compare(streams: usize, moderated: bool, core: usize) {
     // Windows as wide as their periods cost what any do, and let every frame through to be counted.
     let streams = workload::streams(streams, i64::MAX);
     let mut rigs = [
-        Kind::Foodog(""),
-        Kind::Foodog("[xdp]\nrx-ring = 128"),
+        Kind::Foodog(workload::config(&streams)),
+        Kind::Foodog(workload::config(&streams) + "[xdp]\nrx-ring = 128"),
         Kind::Testpmd,
         Kind::LinuxBridge,
         Kind::Ceiling,

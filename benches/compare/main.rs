@@ -5,12 +5,20 @@
 mod generator;
 mod in_memory;
 mod live;
+mod probe;
 mod rig;
 mod rounds;
+mod timing;
 mod workload;
 
-const SECTIONS: [(&str, fn()); 3] =
-    [("engine", in_memory::engine), ("rate", live::rate), ("moderated-rate", live::moderated_rate)];
+const SECTIONS: [(&str, fn()); 6] = [
+    ("engine", in_memory::engine),
+    ("rate", live::rate),
+    ("moderated-rate", live::moderated_rate),
+    ("latency", timing::latency),
+    ("babbler", timing::babbler),
+    ("egress-windows", timing::egress_windows),
+];
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();

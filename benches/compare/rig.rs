@@ -13,14 +13,14 @@ use nix::unistd::Pid;
 use tempfile::TempDir;
 
 use crate::generator::Generator;
-use crate::workload::{self, Stream};
+use crate::workload::Stream;
 
 const DROP_PROGRAM: &str = r#"__attribute__((section("xdp"))) int drop(void *frame) { return 1; }"#;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(PartialEq)]
 pub enum Kind {
-    /// With this added to its configuration.
-    Foodog(&'static str),
+    /// With this configuration.
+    Foodog(String),
     Testpmd,
     LinuxBridge,
     /// An XDP program that drops every frame. Nothing that uses XDP can receive faster.
@@ -74,7 +74,7 @@ impl Rig {
         }
         let mut rig = Self {
             generator: Generator::new(streams),
-            process: start(kind, streams, core, folder.path()),
+            process: start(&kind, streams, core, folder.path()),
             statistics: File::open("/proc/thread-self/net/dev").expect("/proc is mounted"),
             last_interface: if kind == Kind::Ceiling { "p0:" } else { "h1:" },
             folder,
@@ -125,7 +125,7 @@ impl Drop for Rig {
 }
 
 /// Every thread of a program shares the forwarder's core.
-fn start(kind: Kind, streams: &[Stream], core: usize, folder: &Path) -> Option<Child> {
+fn start(kind: &Kind, streams: &[Stream], core: usize, folder: &Path) -> Option<Child> {
     let write = |name, contents: &str| std::fs::write(folder.join(name), contents).expect("it is writable");
     let spawn = |program: &str, arguments: &str| {
         let log = File::create(folder.join("log")).expect("it is writable");
@@ -139,8 +139,8 @@ fn start(kind: Kind, streams: &[Stream], core: usize, folder: &Path) -> Option<C
         command.spawn().expect("taskset is installed")
     };
     match kind {
-        Kind::Foodog(settings) => {
-            write("bridge.toml", &(workload::config(streams) + settings));
+        Kind::Foodog(config) => {
+            write("bridge.toml", config);
             return Some(spawn(env!("CARGO_BIN_EXE_foodog"), "run bridge.toml --socket control.sock"));
         }
         Kind::Testpmd => {

@@ -5,7 +5,11 @@
 pub struct Series(pub Vec<f64>);
 
 impl Series {
-    fn quantile(&self, quantile: f64) -> f64 {
+    pub fn mean(&self) -> f64 {
+        self.0.iter().sum::<f64>() / self.0.len() as f64
+    }
+
+    pub fn quantile(&self, quantile: f64) -> f64 {
         let mut sorted = self.0.clone();
         sorted.sort_by(f64::total_cmp);
         sorted[((sorted.len() - 1) as f64 * quantile).round() as usize]
@@ -23,11 +27,15 @@ impl Series {
     }
 
     pub fn at_least(&self, target: f64) -> String {
-        format!(
-            "{}, target at least {target}: {}",
-            self.show(2),
-            if self.quantile(0.5) >= target { "met" } else { "MISSED" }
-        )
+        self.against("at least", target, self.quantile(0.5) >= target)
+    }
+
+    pub fn at_most(&self, target: f64) -> String {
+        self.against("at most", target, self.quantile(0.5) <= target)
+    }
+
+    fn against(&self, relation: &str, target: f64, met: bool) -> String {
+        format!("{}, target {relation} {target}: {}", self.show(2), if met { "met" } else { "MISSED" })
     }
 }
 

@@ -47,7 +47,12 @@ pub fn streams(count: usize, width: i64) -> Vec<Stream> {
 
 /// A bridge from `p0` to `p1`.
 pub fn config(streams: &[Stream]) -> String {
-    let mut text = String::from("format = 1\n[[port]]\nname = \"p0\"\n[[port]]\nname = \"p1\"\n");
+    config_with_egress(streams, "")
+}
+
+/// The same, with more keys for `p1`.
+pub fn config_with_egress(streams: &[Stream], keys: &str) -> String {
+    let mut text = format!("format = 1\n[[port]]\nname = \"p0\"\n[[port]]\nname = \"p1\"\n{keys}\n");
     for (index, stream @ Stream { period, open, close, queue, .. }) in streams.iter().enumerate() {
         let mac = stream.mac();
         let _ = write!(

@@ -40,7 +40,8 @@ fn in_steady_state_foodog_and_tc_gate_pass_and_drop_the_same_frames() {
     let mut spoilt = Vec::new();
     for (number, due) in (0..).zip(slots) {
         std::thread::sleep(Duration::from_nanos((due - now()).max(0) as u64));
-        [&mut to_foodog, &mut to_tc].map(|tap| tap.send(&numbered(1, number)));
+        to_foodog.send(&numbered(1, number));
+        to_tc.send(&numbered(1, number));
         spoilt.extend(
             (now() - due > 180_000)
                 .then(|| (number / 11)..=((now() - start) / CYCLE) as u32)
