@@ -35,7 +35,7 @@
 //! |---|---|---|
 //! | Core | `time`, `ids`, `counter`, `wire`, `psfp`, `relay`, `shaper`, `engine` | No I/O, clock, threads or `unsafe`. Time is an argument. |
 //! | Models | `config` | Values in, values out. |
-//! | Edges | `error`, `os`, `net`, `xdp`, `clock`, `formats`, `telemetry`, `control`, `doctor` | System calls, files and devices. |
+//! | Edges | `error`, `os`, `net`, `xdp`, `clock`, `formats`, `telemetry`, `control`, `offload`, `doctor` | System calls, files and devices. |
 //! | Top | `runtime`, `policer`, `cli` | Wires the rest together. |
 
 mod counter;
@@ -55,6 +55,7 @@ mod doctor;
 mod error;
 mod formats;
 mod net;
+mod offload;
 mod os;
 mod telemetry;
 mod xdp;

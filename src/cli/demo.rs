@@ -68,7 +68,7 @@ impl Demo {
 
     fn live(&self, config: Config, netlink: &Netlink) -> Result<Report> {
         let stop = output::stop_flag()?;
-        let mut bridge = Bridge::start(config.clone(), &Default::default(), &stop)?;
+        let mut bridge = Bridge::start(config.clone(), &Default::default(), None, &stop)?;
         output::note(format_args!(
             "{TALKER} -> bridge-in [foodog] bridge-out -> {LISTENER}, over veth in a namespace of their own"
         ));

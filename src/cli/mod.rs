@@ -4,6 +4,7 @@ mod check;
 mod demo;
 mod doctor;
 mod listen;
+mod offload;
 mod output;
 mod reload;
 mod remote;
@@ -53,6 +54,9 @@ enum Command {
     Talk(talk::Talk),
     /// Measure the latency, jitter, loss and reordering of a talker's streams
     Listen(listen::Listen),
+    /// Load or look at an FPGA card
+    #[command(subcommand)]
+    Offload(offload::Offload),
 }
 
 /// Runs the `foodog` program on the process's arguments.
@@ -70,6 +74,7 @@ pub fn main() -> ExitCode {
         Command::Replay(command) => command.execute(),
         Command::Talk(command) => command.execute(),
         Command::Listen(command) => command.execute(),
+        Command::Offload(command) => command.execute(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -25,7 +25,7 @@ pub struct Reload {
     remote: Remote,
 }
 
-fn when(text: &str) -> std::result::Result<When, String> {
+pub fn when(text: &str) -> std::result::Result<When, String> {
     match text.strip_prefix('+') {
         Some(wait) => Nanos::parse(wait).map(|wait| When::After(wait.0 as u64)),
         None => Instant::parse(text).map(|time| When::At(time.0 as u64)),

@@ -8,6 +8,7 @@ use super::output::{self, Results};
 use crate::error::Result;
 use crate::formats::{self, CaptureWriter, Record, VerdictsWriter};
 use crate::ids::PortId;
+use crate::runtime::{CardReplay, CardVerdict};
 use crate::telemetry::{LatencyIntervals, render};
 use crate::time::{Instant, Nanos};
 use crate::{runtime, wire};
@@ -27,6 +28,9 @@ pub struct Replay {
     /// Write the frames that pass to a capture: pcap if its name ends in .pcap, else pcapng
     #[arg(long, value_name = "FILE")]
     passed: Option<PathBuf>,
+    /// Take the verdicts of the gates that a card can hold from its RTL, under Verilator
+    #[arg(long, value_name = "DEVICE", value_parser = ["sim"])]
+    offload: Option<String>,
     #[command(flatten)]
     results: Results,
 }
@@ -51,13 +55,24 @@ impl Replay {
 
         // Made at the first frame, so that a capture that cannot be read overwrites no earlier results.
         let mut outputs = None;
-        let end = formats::read_capture(&self.capture, |record| {
+        let mut each = |replay: &mut runtime::Replay, record: Record, card: Option<CardVerdict>| {
             let outputs = match &mut outputs {
                 Some(outputs) => outputs,
                 None => outputs.insert(self.outputs(&port_name, record.time)?),
             };
-            self.judge(&mut replay, port, record, outputs)
+            self.judge(replay, port, record, card, outputs)
+        };
+        let mut card = self.offload.as_ref().map(|_| CardReplay::start(&replay, port)).transpose()?;
+        let end = formats::read_capture(&self.capture, |record| match &mut card {
+            Some(card) => {
+                card.push(&mut replay, record, |replay, record, verdict| each(replay, record, Some(verdict)))
+            }
+            None => each(&mut replay, record, None),
+        });
+        card.iter_mut().try_for_each(|card| {
+            card.flush(&mut replay, |replay, record, verdict| each(replay, record, Some(verdict)))
         })?;
+        let end = end?;
         let Outputs { verdicts, passed, intervals, .. } =
             outputs.map_or_else(|| self.outputs(&port_name, Instant(0)), Ok)?;
         verdicts.map_or(Ok(()), VerdictsWriter::finish)?;
@@ -65,6 +80,11 @@ impl Replay {
         intervals.map_or(Ok(()), |mut intervals| replay.log_interval(&mut intervals, replay.now))?;
 
         let mut report = replay.report(self.results.json);
+        if let Some(card) = card {
+            let shown = report.warnings.len();
+            card.complete(&replay, &mut report)?;
+            output::warn(&report.warnings[shown..]);
+        }
         report.ports.retain(|port| port.name == port_name);
         report.streams.retain(|stream| stream.port == port_name);
         if end.cut_short {
@@ -95,6 +115,7 @@ impl Replay {
         replay: &mut runtime::Replay,
         port: PortId,
         record: Record,
+        card: Option<CardVerdict>,
         outputs: &mut Outputs,
     ) -> Result<()> {
         if let Some(intervals) = outputs.intervals.as_mut().filter(|_| record.time >= outputs.interval_end) {
@@ -105,7 +126,10 @@ impl Replay {
             intervals.log.end_interval(start)?;
             outputs.interval_end = start + length;
         }
-        let (stream, ruling) = replay.judge(port, record.time, record.data, record.length);
+        let (stream, ruling) = match card {
+            Some(card) => replay.judge_behind_card(port, record, card)?,
+            None => replay.judge(port, record.time, record.data, record.length),
+        };
         if let Some(verdicts) = &mut outputs.verdicts {
             verdicts.write(
                 &record,

@@ -10,13 +10,15 @@ use crossbeam::channel::{Sender, unbounded};
 use sd_notify::NotifyState;
 use signal_hook::consts::SIGHUP;
 
+use super::offload::{self, CardPorts};
 use super::output::{self, Results};
 use crate::config::{Config, Value};
-use crate::control::{self, Call, Reply, Request, Server, When};
-use crate::error::{Context, Error, Result};
-use crate::runtime::{Bridge, Recording};
+use crate::control::{self, Call, Reply, Request, Server};
+use crate::error::{Context, Result};
+use crate::offload::Device;
+use crate::runtime::{Bridge, OffloadOptions, Recording};
 use crate::telemetry::render;
-use crate::time::{Instant, Nanos};
+use crate::time::Nanos;
 use crate::{clock, formats, os};
 
 #[derive(Args)]
@@ -35,6 +37,11 @@ pub struct Run {
     /// The most frames that this file takes
     #[arg(long, value_name = "N", default_value_t = 10_000, requires = "drops")]
     drops_limit: u64,
+    /// Leave gates to an FPGA card: a serial port, a PCI address or resource file, or an mqnic device
+    #[arg(long, value_name = "DEVICE", value_parser = offload::device)]
+    offload: Option<Device>,
+    #[command(flatten)]
+    card_ports: CardPorts,
     /// Stop after this long, rather than at SIGINT or SIGTERM
     #[arg(long, value_name = "TIME", value_parser = Nanos::parse)]
     duration: Option<Nanos>,
@@ -51,7 +58,11 @@ impl Run {
             histograms: self.results.hlog.clone().map(|path| (path, self.results.hlog_interval)),
             drops: self.drops.clone().map(|path| (path, self.drops_limit)),
         };
-        let mut bridge = Bridge::start(config, &recording, &stop)?;
+        let offload = self
+            .offload
+            .clone()
+            .map(|device| OffloadOptions { device, ports: self.card_ports.pairs.clone() });
+        let mut bridge = Bridge::start(config, &recording, offload.as_ref(), &stop)?;
         os::keep_off(&bridge.busy_cores());
         let (callers, calls) = unbounded();
         let _servers = self.listen(&callers)?;
@@ -135,12 +146,7 @@ fn answer(bridge: &mut Bridge, request: Request) -> Result<Reply> {
         }
         Request::Reload { text, origin, at, only_check } => {
             let config = Config::parse(&text, &origin)?;
-            let at = at.map(|when| match when {
-                When::At(time) => Instant::checked(time.into()),
-                When::After(wait) => Instant::checked(i128::from(bridge.now().0) + i128::from(wait)),
-            });
-            let at =
-                at.map(|at| at.ok_or(Error::Input("that time is after the year 2116".into()))).transpose()?;
+            let at = at.map(|when| when.resolve(bridge.now())).transpose()?;
             let warnings = bridge.reload(config, at, only_check)?;
             let line = match at {
                 _ if only_check => format!("{origin} can replace the running configuration"),

@@ -15,6 +15,7 @@ pub use socket::{DEFAULT_SOCKET, call, listen_for_commands};
 
 use crate::error::Error;
 use crate::telemetry::report::Report;
+use crate::time::Instant;
 
 /// A connection carries one request and one reply, each a line of JSON. The protocol is private to
 /// one release of foodog; programs use `foodog status --json`.
@@ -43,6 +44,16 @@ pub enum When {
     At(u64),
     /// Nanoseconds from now.
     After(u64),
+}
+
+impl When {
+    pub fn resolve(self, now: Instant) -> Result<Instant, Error> {
+        let time = match self {
+            Self::At(time) => time.into(),
+            Self::After(wait) => i128::from(now.0) + i128::from(wait),
+        };
+        Instant::checked(time).ok_or(Error::Input("that time is after the year 2116".into()))
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]

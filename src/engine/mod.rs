@@ -116,19 +116,33 @@ pub struct Engine<'a> {
     port: &'a PortTable,
     verdicts: &'a VerdictCounters,
     forced: Option<bool>,
+    dropped_by_card: bool,
 }
 
 impl<'a> Engine<'a> {
     /// No other thread may raise `verdicts`.
     #[inline]
     pub fn new(tables: &'a Tables, ingress: PortId, verdicts: &'a VerdictCounters) -> Self {
-        Self { tables, ingress, port: &tables.ports[ingress.index()], verdicts, forced: None }
+        Self {
+            tables,
+            ingress,
+            port: &tables.ports[ingress.index()],
+            verdicts,
+            forced: None,
+            dropped_by_card: false,
+        }
     }
 
     /// Holds every gate open, or closed, whatever the time: for when the clock is lost.
     #[inline]
     pub fn with_gates_forced(self, forced: Option<bool>) -> Self {
         Self { forced, ..self }
+    }
+
+    /// Takes the gates of offloaded streams for closed, where they are otherwise taken for open.
+    #[inline]
+    pub fn with_card_drop(self, dropped_by_card: bool) -> Self {
+        Self { dropped_by_card, ..self }
     }
 
     /// Identifies, polices and counts a frame for each of `decisions`. Returns how many gate
@@ -179,7 +193,7 @@ impl<'a> Engine<'a> {
     #[inline(always)]
     fn judge(&self, decisions: &mut [Decision]) -> u64 {
         let (filters, writers) = (&*self.tables.filters, self.tables.writers);
-        let mut switch = GateSwitch::new(&self.tables.gates, self.forced);
+        let mut switch = GateSwitch::new(&self.tables.gates, self.forced, self.dropped_by_card);
         let unmatched = if self.port.drop_unmatched { Verdict::Unmatched } else { Verdict::Pass };
         let mut forwarded = decisions.len() as u64;
         for Decision { arrival, frame, stream, ruling, .. } in decisions {

@@ -1,17 +1,18 @@
 //! The stream filter (IEEE 802.1Q, 8.6.5.3): maximum SDU, then the gate, then the meter.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::Latch;
 use super::gate_list::GateList;
 use super::gate_switch::GateSwitch;
-use super::gcl::GateHandle;
+use super::gcl::{GateHandle, GateTables, Window};
 use super::meter::{Color, Meter, YellowAction};
 use super::position::Position;
 use super::verdict::Verdict;
 use crate::counter::{Counters, Event, Writers};
 use crate::ids::Queue;
-use crate::time::Instant;
+use crate::time::{Instant, Nanos};
 use crate::wire::Frame;
 
 /// What a stream counts.
@@ -113,6 +114,18 @@ pub struct Filter {
     pub state: Arc<StreamState>,
     max_sdu: u32,
     queue: Option<Queue>,
+    /// A card before the port has judged the gate.
+    offloaded: AtomicBool,
+}
+
+/// A gate that does no more than open once a period, which is what a card can hold.
+#[derive(Clone, Copy, Debug)]
+pub struct SimpleGate {
+    /// Its width is 0 if it never opens.
+    pub window: Window,
+    /// The gate is as if its windows had always recurred, from this time on.
+    pub from: Instant,
+    pub queue: Option<Queue>,
 }
 
 impl Filter {
@@ -125,7 +138,7 @@ impl Filter {
             } if !state.oversize.enabled => Policy::Window(handle),
             extras => Policy::General(Box::new(extras)),
         };
-        Self { policy, state, max_sdu: max_sdu.unwrap_or(u32::MAX), queue }
+        Self { policy, state, max_sdu: max_sdu.unwrap_or(u32::MAX), queue, offloaded: false.into() }
     }
 
     /// The latches that can block this stream, by the standard's names.
@@ -139,6 +152,41 @@ impl Filter {
             latches.extend(extras.meter.as_ref().map(|meter| ("mark-all-frames-red", &meter.all_red)));
         }
         latches.into_iter()
+    }
+
+    /// The stream's gate, or why it takes more than a [`SimpleGate`] to judge it.
+    pub fn simple_gate(&self, tables: &GateTables) -> Result<SimpleGate, &'static str> {
+        let own = |handle, open_until: Instant| {
+            let window = *tables.window(handle);
+            let closed = window.openings.period.floor() - window.width;
+            SimpleGate {
+                window,
+                from: (window.openings.first - closed.max(Nanos::ZERO)).max(open_until),
+                queue: self.queue,
+            }
+        };
+        match &self.policy {
+            Policy::Window(handle) => Ok(own(handle, Instant(0))),
+            Policy::General(extras) => match &extras.gating {
+                Gating::None => Err("it has no gate"),
+                _ if extras.observe => Err("it is only observed"),
+                _ if self.state.oversize.enabled => Err("block-on-oversize has to see every frame"),
+                Gating::Window { handle, open_until } => Ok(own(handle, *open_until)),
+                Gating::List { list, .. } => {
+                    list.simple().map(|gate| SimpleGate { queue: gate.queue.or(self.queue), ..gate })
+                }
+            },
+        }
+    }
+
+    /// Leaves the [`Filter::simple_gate`] to a card, or takes it back.
+    pub fn set_offloaded(&self, offloaded: bool) {
+        self.offloaded.store(offloaded, Relaxed);
+    }
+
+    #[inline(always)]
+    pub fn is_offloaded(&self) -> bool {
+        self.offloaded.load(Relaxed)
     }
 
     pub fn is_on_fast_path(&self) -> bool {
@@ -161,7 +209,7 @@ impl Filter {
     ) {
         let queue = self.queue.unwrap_or(queue);
         match &self.policy {
-            Policy::Window(handle) if switch.forced.is_some() => {
+            Policy::Window(handle) if switch.is_overruled() => {
                 *ruling = Ruling::plain(Verdict::Pass, queue);
                 let extras = Extras {
                     gating: Gating::Window { handle: *handle, open_until: Instant(0) },
@@ -172,7 +220,7 @@ impl Filter {
             }
             Policy::Window(gate) => {
                 let position = switch.locate(gate, arrival);
-                if frame.sdu() <= self.max_sdu && position.is_inside() {
+                if frame.sdu() <= self.max_sdu && (position.is_inside() || self.is_offloaded()) {
                     *ruling = Ruling { position, ..Ruling::plain(Verdict::Pass, queue) };
                     return self.count(Verdict::Pass, frame, writers);
                 }
@@ -221,6 +269,19 @@ impl Filter {
             Gating::None => {}
             _ if switch.forced.is_some() => {
                 if alive && switch.forced == Some(false) {
+                    ruling.verdict = Verdict::GateClosed;
+                }
+            }
+            Gating::Window { handle, .. } if self.is_offloaded() => {
+                ruling.position = switch.locate(handle, arrival);
+                if alive && switch.dropped_by_card {
+                    ruling.verdict = Verdict::GateClosed;
+                }
+            }
+            Gating::List { handle, list } if self.is_offloaded() => {
+                ruling.position = list.position(switch.locate(handle, arrival).offset);
+                ruling.queue = list.open_queue().unwrap_or(ruling.queue);
+                if alive && switch.dropped_by_card {
                     ruling.verdict = Verdict::GateClosed;
                 }
             }

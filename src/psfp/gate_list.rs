@@ -7,7 +7,7 @@ use portable_atomic::AtomicU128;
 use super::gcl::Window;
 use super::position::Position;
 use super::verdict::Verdict;
-use super::{Latch, REORDER_HORIZON};
+use super::{Latch, REORDER_HORIZON, SimpleGate};
 use crate::ids::Queue;
 use crate::time::{Instant, Nanos, Recurrence};
 
@@ -86,6 +86,32 @@ impl GateList {
             invalid_rx: Latch::new(spec.block_on_invalid_rx),
             octets_exceeded: Latch::new(spec.block_on_octets_exceeded),
             spec,
+        }
+    }
+
+    /// The internal priority of the first open entry.
+    pub(super) fn open_queue(&self) -> Option<Queue> {
+        self.steps.iter().find(|step| step.entry.open)?.entry.queue
+    }
+
+    /// The list as one window, or why it is more than that.
+    pub(super) fn simple(&self) -> Result<SimpleGate, &'static str> {
+        let (cycles, queue) = (self.spec.cycles, self.open_queue());
+        let open = || self.steps.iter().map(|step| step.entry).filter(|entry| entry.open);
+        let mut runs =
+            self.runs.iter().filter(|(start, _)| (Nanos::ZERO..cycles.period.ceil()).contains(start));
+        let (start, end) = runs.next().copied().unwrap_or_default();
+        if runs.next().is_some() || open().any(|entry| entry.queue != queue) {
+            Err("its gate opens more than once a cycle, or for more than one queue")
+        } else if open().any(|entry| entry.max_octets.is_some()) {
+            Err("its gate has max-octets")
+        } else if self.spec.block_on_invalid_rx {
+            Err("block-on-invalid-rx has to see every frame")
+        } else if self.spec.extension > Nanos::ZERO {
+            Err("its gate has a cycle-time-extension")
+        } else {
+            let openings = Recurrence { first: cycles.first + start, ..cycles };
+            Ok(SimpleGate { window: Window { openings, width: end - start }, from: cycles.first, queue })
         }
     }
 

@@ -14,11 +14,18 @@ pub struct GateSwitch<'a> {
     pub stale_lookups: u64,
     /// Every gate is held open, or closed, whatever the time.
     pub(super) forced: Option<bool>,
+    /// In a replay: offloaded gates were closed. A live bridge never sees such frames.
+    pub(super) dropped_by_card: bool,
 }
 
 impl<'a> GateSwitch<'a> {
-    pub fn new(tables: &'a GateTables, forced: Option<bool>) -> Self {
-        Self { tables, stale_lookups: 0, forced }
+    pub fn new(tables: &'a GateTables, forced: Option<bool>, dropped_by_card: bool) -> Self {
+        Self { tables, stale_lookups: 0, forced, dropped_by_card }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_overruled(&self) -> bool {
+        self.forced.is_some() | self.dropped_by_card
     }
 
     /// The gate is open iff the result [`is_inside`](Position::is_inside).

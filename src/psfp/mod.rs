@@ -17,7 +17,7 @@ mod perfect_hash;
 mod position;
 mod verdict;
 
-pub use filter::{Extras, Filter, Gating, Ruling, StreamEvent, StreamState};
+pub use filter::{Extras, Filter, Gating, Ruling, SimpleGate, StreamEvent, StreamState};
 pub use gate_list::{GateEntry, GateList, GateSpec};
 pub use gate_switch::GateSwitch;
 pub use gate_update::GateUpdate;

@@ -7,6 +7,7 @@ use super::crew::{self, Crew};
 use super::drops::DropCapture;
 use super::generation::Generation;
 use super::interfaces::{Takeover, find_links};
+use super::offload::{Offload, OffloadOptions};
 use super::sockets::Sockets;
 use super::succession::Succession;
 use super::timekeeping::Timekeeping;
@@ -61,6 +62,7 @@ pub struct Bridge {
     /// By port.
     watches: Vec<Watch>,
     succession: Succession,
+    offload: Option<Offload>,
     netlink: Netlink,
     intervals: Option<(LatencyIntervals, Every)>,
     drops: Option<DropCapture>,
@@ -91,7 +93,13 @@ impl Bridge {
     pub const TEND_INTERVAL: Nanos = Nanos::millis(50);
 
     /// Returns once frames are being forwarded, or waiting for links has been `interrupted`.
-    pub fn start(config: Config, recording: &Recording, interrupted: &AtomicBool) -> Result<Self> {
+    pub fn start(
+        config: Config,
+        recording: &Recording,
+        offload: Option<&OffloadOptions>,
+        interrupted: &AtomicBool,
+    ) -> Result<Self> {
+        let offload = offload.map(|options| Offload::open(options, &config)).transpose()?;
         let netlink = Netlink::open()?;
         let links = find_links(&config, &netlink)?;
         let mut keeper = ClockKeeper::open(&config.clock.source, links.len())?;
@@ -149,6 +157,7 @@ impl Bridge {
                 .map(|(interface, sockets)| Watch::new(interface, sockets, zero_copy))
                 .collect(),
             succession,
+            offload,
             netlink,
             drops,
             warnings,
@@ -158,7 +167,8 @@ impl Bridge {
             overflow_look: Every::new(OVERFLOW_LOOK_INTERVAL),
         };
         bridge.tend()?;
-        while bridge.watches.iter().any(Watch::is_renegotiating)
+        while (bridge.watches.iter().any(Watch::is_renegotiating)
+            || !bridge.offload.iter().all(Offload::is_steady))
             && !interrupted.load(Relaxed)
             && clock::monotonic() - bridge.started < CARRIER_PATIENCE
         {
@@ -195,6 +205,9 @@ impl Bridge {
             }
         }
         self.advance();
+        self.offload
+            .iter_mut()
+            .for_each(|offload| offload.tend(&self.succession, &self.crew.shared.timebase));
         if self.overflow_look.is_due(monotonic) {
             self.succession.current.latencies.note_overflows();
         }
@@ -242,6 +255,8 @@ impl Bridge {
         )?;
         let warnings = next.warnings.clone();
         if !only_check {
+            let now = self.now();
+            self.offload.iter_mut().for_each(|offload| offload.prepare_for(next.starts, now));
             self.succession.commit(next, self.now())?;
             self.advance();
         }
@@ -269,6 +284,7 @@ impl Bridge {
         let (shared, current) = (&self.crew.shared, &self.succession.current);
         let mut warnings = [&current.warnings[..], &self.warnings].concat();
         warnings.extend(self.timekeeping.doubt());
+        warnings.extend(self.offload.iter().flat_map(Offload::warnings));
         if shared.timebase.is_lost() {
             let gates = match current.config.clock.on_loss {
                 ClockLoss::CarryOn => "carry on at its last known rate",
@@ -297,7 +313,8 @@ impl Bridge {
         warnings
     }
 
-    pub fn report(&self, all_buckets: bool) -> Result<Report> {
+    pub fn report(&mut self, all_buckets: bool) -> Result<Report> {
+        self.offload.iter_mut().for_each(Offload::refresh);
         let Generation { config, tables, latencies, .. } = &*self.succession.current;
         let (shared, now) = (&self.crew.shared, self.now());
         let mut report =
@@ -306,6 +323,7 @@ impl Bridge {
             watch.complete(port).or_failed(format_args!("{}: cannot read the kernel's counts", port.name))?;
         }
         let timebase = &shared.timebase;
+        self.offload.iter().for_each(|offload| offload.complete(&mut report, &self.succession.current));
         report.warnings = self.warnings();
         report.bridge = Some(BridgeReport {
             uptime_ns: (clock::monotonic() - self.started).0 as u64,

@@ -1,6 +1,7 @@
 //! Threads and life cycles: the live bridge, replay, and the test talker and listener.
 
 mod bridge;
+mod card_replay;
 mod crew;
 mod doorbell;
 mod drops;
@@ -9,6 +10,7 @@ mod generation;
 mod interfaces;
 mod listener;
 mod mail;
+mod offload;
 mod replay;
 mod schedule;
 mod shared;
@@ -22,7 +24,9 @@ mod watch;
 mod worker;
 
 pub use bridge::{Bridge, Recording};
+pub use card_replay::{CardReplay, CardVerdict};
 pub use listener::Listener;
+pub use offload::OffloadOptions;
 pub use replay::Replay;
 pub use schedule::{Fault, Schedule, Source};
 pub use talker::{TalkOptions, talk};

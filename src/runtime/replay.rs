@@ -4,7 +4,7 @@ use super::generation::Generation;
 use super::shared::port_counters;
 use crate::config::Config;
 use crate::counter::Writers;
-use crate::engine::{Arrival, Decision, Engine};
+use crate::engine::{Arrival, Decision, Engine, Tables};
 use crate::error::Result;
 use crate::ids::{PortId, StreamId};
 use crate::psfp::{GateUpdate, Ruling};
@@ -39,6 +39,10 @@ impl Replay {
         &self.generation.config
     }
 
+    pub(super) fn tables(&self) -> &Tables {
+        &self.generation.tables
+    }
+
     pub fn warnings(&self) -> Vec<String> {
         self.generation.warnings.clone()
     }
@@ -47,6 +51,18 @@ impl Replay {
     #[inline]
     pub fn judge(
         &mut self,
+        port: PortId,
+        arrival: Instant,
+        data: &[u8],
+        length: u32,
+    ) -> (Option<StreamId>, Ruling) {
+        self.judge_after(false, port, arrival, data, length)
+    }
+
+    #[inline]
+    pub(super) fn judge_after(
+        &mut self,
+        dropped_by_card: bool,
         port: PortId,
         arrival: Instant,
         data: &[u8],
@@ -63,8 +79,9 @@ impl Replay {
         }
         let counters = &self.counters[0][port.index()];
         let (frame, mut decisions) = (Arrival { time: arrival, data, length }, [Decision::default()]);
-        let stale_lookups =
-            Engine::new(tables, port, &counters.verdicts).police([frame].into_iter(), &mut decisions);
+        let stale_lookups = Engine::new(tables, port, &counters.verdicts)
+            .with_card_drop(dropped_by_card)
+            .police([frame].into_iter(), &mut decisions);
         counters.add(PortEvent::StaleLookup, stale_lookups);
         let [decision] = decisions;
         latencies.of(decision.stream, port).record_arrival(decision.ruling.position, Writers::One);

@@ -53,9 +53,13 @@ stream = [
 #[test]
 fn workers_neither_allocate_nor_free() {
     let Some(netlink) = testing::enter_namespace(&[("a", "pa"), ("b", "pb"), ("c", "pc")]) else { return };
-    let mut bridge =
-        Bridge::start(Config::parse(CONFIG, "test").unwrap(), &Default::default(), &AtomicBool::new(false))
-            .unwrap();
+    let mut bridge = Bridge::start(
+        Config::parse(CONFIG, "test").unwrap(),
+        &Default::default(),
+        None,
+        &AtomicBool::new(false),
+    )
+    .unwrap();
     let socket = PacketSocket::for_sending(&netlink.require("pa", "test").unwrap()).unwrap();
     for number in 0..1500u32 {
         let mut frame = [(number % 3) as u8 * 2; 60];

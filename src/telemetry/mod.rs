@@ -5,6 +5,7 @@ mod distribution;
 mod histogram;
 mod interval_log;
 mod latency;
+pub mod offload;
 mod plot;
 pub mod prometheus;
 pub mod rates;

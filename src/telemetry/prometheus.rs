@@ -85,6 +85,7 @@ pub fn write(out: &mut dyn Write, report: &Report) -> Result<()> {
         page.single("stations", "Stations in the forwarding table.", bridge.stations)?;
     }
     ports(&mut page, report)?;
+    offload(&mut page, report)?;
     streams(&mut page, report)
 }
 
@@ -128,12 +129,37 @@ fn ports(page: &mut Page, report: &Report) -> Result<()> {
     )
 }
 
+fn offload(page: &mut Page, report: &Report) -> Result<()> {
+    let Some(offload) = &report.offload else { return Ok(()) };
+    page.single("offload_active", "Whether the card is policing.", offload.active.into())?;
+    let ports = || offload.ports.iter().map(|port| (label("port", &port.name), port));
+    page.family(
+        "offload_port_passed_frames_total",
+        "Frames that the card passed.",
+        ports().map(|(labels, port)| (labels, port.passed)),
+    )?;
+    let drops = ports().map(|(labels, port)| (labels, &port.dropped)).flat_map(by_reason);
+    page.family("offload_port_dropped_frames_total", "Frames that the card dropped.", drops)?;
+    let streams =
+        || report.streams.iter().filter_map(|stream| Some((stream_labels(stream), stream.offload.as_ref()?)));
+    page.family(
+        "stream_offloaded",
+        "Whether the stream's gate is on the card.",
+        streams().map(|(labels, stream)| (labels, stream.on_card.into())),
+    )?;
+    page.family(
+        "offload_stream_dropped_frames_total",
+        "Frames that the stream's gate on the card dropped.",
+        streams().map(|(labels, stream)| (labels, stream.dropped)),
+    )
+}
+
+fn stream_labels(stream: &StreamReport) -> String {
+    format!("{},{}", label("stream", &stream.name), label("port", &stream.port))
+}
+
 fn streams(page: &mut Page, report: &Report) -> Result<()> {
-    let streams = || {
-        report.streams.iter().map(|stream| {
-            (format!("{},{}", label("stream", &stream.name), label("port", &stream.port)), stream)
-        })
-    };
+    let streams = || report.streams.iter().map(|stream| (stream_labels(stream), stream));
     let mut each = |name, help, value: fn(&StreamReport) -> u64| {
         page.family(name, help, streams().map(|(labels, stream)| (labels, value(stream))))
     };

@@ -52,7 +52,7 @@ pub fn histogram(title: &str, distribution: &Distribution) -> String {
     format!("\n{title}: median {p50}, p99 {p99}, p99.9 {p99_9}, max {max}\n{}", plot::bars(distribution))
 }
 
-fn reasons(drops: &Drops, prefix: &str) -> Vec<String> {
+pub fn reasons(drops: &Drops, prefix: &str) -> Vec<String> {
     drops
         .0
         .iter()
@@ -67,6 +67,11 @@ pub fn report(report: &Report) -> String {
     if !report.streams.is_empty() {
         text += &streams(report);
         text += &arrivals(report);
+    }
+    if let Some(offload) = &report.offload {
+        text += &offload.render(
+            report.streams.iter().filter_map(|stream| Some((stream.name.as_str(), stream.offload.as_ref()?))),
+        );
     }
     text + &histogram("Residence time of all frames", &report.residence)
 }
@@ -137,6 +142,8 @@ pub(super) fn remarks(stream: &StreamReport) -> String {
     let mut remarks = reasons(&stream.dropped, "");
     remarks.extend((stream.yellow > 0).then(|| format!("{} yellow", stream.yellow)));
     remarks.extend(stream.latches.iter().map(|latch| format!("latched: {latch}")));
+    let on_card = stream.offload.as_ref().map(|offload| offload.dropped).filter(|&frames| frames > 0);
+    remarks.extend(on_card.map(|frames| format!("{frames} dropped by the card")));
     if stream.observe {
         remarks.push("observed only: all forwarded".into());
     }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::offload::{OffloadReport, OffloadStream};
 use super::{Distribution, Latencies, Measure, PortCounters, PortEvent, StreamLatency, Tally};
 use crate::config::{Config, Stream};
 use crate::engine::Tables;
@@ -63,6 +64,9 @@ pub struct Report {
     pub streams: Vec<StreamReport>,
     /// Of all frames together.
     pub residence: Distribution,
+    /// Absent without a card.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub offload: Option<OffloadReport>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -182,6 +186,9 @@ pub struct StreamReport {
     pub early: Distribution,
     pub in_window: Distribution,
     pub late: Distribution,
+    /// Absent without a card.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub offload: Option<OffloadStream>,
 }
 
 /// The six counters of a stream filter, as IEEE 802.1Q names them (12.31.2).

@@ -7,6 +7,7 @@ mod doctor;
 mod faults;
 mod forwarding;
 mod measuring;
+mod offloading;
 mod reloading;
 mod replay;
 mod scale;

@@ -1,5 +1,6 @@
 //! Running programs, making files and frames, and reading reports.
 
+pub mod card;
 pub mod lab;
 
 use std::ffi::OsStr;
