@@ -14,6 +14,9 @@ pub enum Error {
     /// The user has to change an argument or a file.
     #[error("{0}")]
     Input(String),
+    /// No schedule was found, or one fails verification.
+    #[error("{0}")]
+    Unschedulable(String),
 }
 
 impl Error {
@@ -21,6 +24,7 @@ impl Error {
         match self {
             Self::Failed(_) => 1,
             Self::Input(_) => 2,
+            Self::Unschedulable(_) => 3,
         }
     }
 }

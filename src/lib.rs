@@ -34,7 +34,7 @@
 //! | Layer | Modules | Rule |
 //! |---|---|---|
 //! | Core | `time`, `ids`, `counter`, `wire`, `psfp`, `relay`, `shaper`, `engine` | No I/O, clock, threads or `unsafe`. Time is an argument. |
-//! | Models | `config` | Values in, values out. |
+//! | Models | `config`, `plan`, `sim` | Values in, values out. |
 //! | Edges | `error`, `os`, `net`, `xdp`, `clock`, `formats`, `telemetry`, `control`, `offload`, `doctor` | System calls, files and devices. |
 //! | Top | `runtime`, `policer`, `cli` | Wires the rest together. |
 
@@ -48,6 +48,8 @@ mod time;
 mod wire;
 
 mod config;
+mod plan;
+mod sim;
 
 mod clock;
 mod control;

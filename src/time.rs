@@ -8,7 +8,9 @@ use num_integer::Integer;
 pub const NANOS_PER_SECOND: i64 = 1_000_000_000;
 
 /// A signed length of time.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
 pub struct Nanos(pub i64);
 
 impl Nanos {
@@ -139,7 +141,6 @@ impl Period {
         })
     }
 
-    #[cfg(test)]
     pub fn from_nanos(nanos: Nanos) -> Option<Self> {
         Self::from_ratio(u128::try_from(nanos.0).ok()?, 1)
     }

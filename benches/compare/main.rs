@@ -5,19 +5,27 @@
 mod generator;
 mod in_memory;
 mod live;
+#[path = "../../tests/it/support/networks.rs"]
+mod networks;
+mod paper;
+mod planning;
 mod probe;
+mod program;
 mod rig;
 mod rounds;
 mod timing;
 mod workload;
 
-const SECTIONS: [(&str, fn()); 6] = [
+const SECTIONS: [(&str, fn()); 9] = [
     ("engine", in_memory::engine),
     ("rate", live::rate),
     ("moderated-rate", live::moderated_rate),
     ("latency", timing::latency),
     ("babbler", timing::babbler),
     ("egress-windows", timing::egress_windows),
+    ("paper", paper::all),
+    ("plant", planning::large_plant),
+    ("tsnkit", planning::tsnkit),
 ];
 
 fn main() {

@@ -3,18 +3,22 @@
 mod check;
 mod demo;
 mod doctor;
+mod faults;
 mod listen;
 mod offload;
 mod output;
+mod plan;
 mod reload;
 mod remote;
 mod replay;
 mod run;
 mod selection;
+mod simulate;
 mod status;
 mod talk;
 mod top;
 mod unblock;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -28,7 +32,7 @@ struct Arguments {
     command: Command,
 }
 
-const EXIT_STATUSES: &str = "Exit status: 0 done; 1 failed while running; 2 bad usage or input.";
+const EXIT_STATUSES: &str = "Exit status: 0 done; 1 failed while running; 2 bad usage or input; 3 no schedule found, or one fails verification.";
 
 #[derive(Subcommand)]
 enum Command {
@@ -54,6 +58,12 @@ enum Command {
     Talk(talk::Talk),
     /// Measure the latency, jitter, loss and reordering of a talker's streams
     Listen(listen::Listen),
+    /// Plan a network's streams, and write every node's configuration
+    Plan(plan::Plan),
+    /// Check a plan against every constraint
+    Verify(verify::Verify),
+    /// Run a planned network on virtual time, with faults if you like
+    Simulate(simulate::Simulate),
     /// Load or look at an FPGA card
     #[command(subcommand)]
     Offload(offload::Offload),
@@ -74,6 +84,9 @@ pub fn main() -> ExitCode {
         Command::Replay(command) => command.execute(),
         Command::Talk(command) => command.execute(),
         Command::Listen(command) => command.execute(),
+        Command::Plan(command) => command.execute(),
+        Command::Verify(command) => command.execute(),
+        Command::Simulate(command) => command.execute(),
         Command::Offload(command) => command.execute(),
     };
     match outcome {

@@ -2,20 +2,19 @@
 
 use clap::Args;
 
+use super::faults::Faults;
 use super::output;
 use super::selection::Selection;
-use crate::config::{Config, Value};
+use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::formats;
 use crate::ids::StreamId;
-use crate::runtime::{self, Fault, Schedule, Source, TalkOptions};
-use crate::time::{Instant, Nanos, Period};
+use crate::runtime::{self, Schedule, Source, TalkOptions};
+use crate::sim::Fault;
+use crate::time::{Instant, Nanos};
 
 /// Time to get ready before the first slot.
 const LEAD_IN: Nanos = Nanos::millis(20);
-const MAX_DRIFT_PPM: f64 = 500_000.0;
-
-type NamedFault = (String, Fault);
 
 #[derive(Args)]
 pub struct Talk {
@@ -33,49 +32,8 @@ pub struct Talk {
     /// Print the results as JSON instead of as text
     #[arg(long)]
     json: bool,
-    /// Send this long before the window opens
-    #[arg(long, value_name = "STREAM=TIME", value_parser = early, help_heading = "Faults")]
-    early: Vec<NamedFault>,
-    /// Send this long after the window closes
-    #[arg(long, value_name = "STREAM=TIME", value_parser = late, help_heading = "Faults")]
-    late: Vec<NamedFault>,
-    /// Fall behind by this many parts per million, or run ahead if it is negative
-    #[arg(long, value_name = "STREAM=PPM", value_parser = drift, help_heading = "Faults")]
-    drift: Vec<NamedFault>,
-    /// Ignore the window, and send at this period or else as fast as possible
-    #[arg(long, value_name = "STREAM[=PERIOD]", value_parser = babble, help_heading = "Faults")]
-    babble: Vec<NamedFault>,
-}
-
-fn fault(
-    text: &str,
-    read: fn(&str) -> std::result::Result<Fault, String>,
-) -> std::result::Result<NamedFault, String> {
-    let (stream, value) = text.rsplit_once('=').ok_or("expected a stream's name, `=` and a value")?;
-    Ok((stream.into(), read(value)?))
-}
-
-fn early(text: &str) -> std::result::Result<NamedFault, String> {
-    fault(text, |value| Nanos::parse(value).map(Fault::Early))
-}
-
-fn late(text: &str) -> std::result::Result<NamedFault, String> {
-    fault(text, |value| Nanos::parse(value).map(Fault::Late))
-}
-
-fn drift(text: &str) -> std::result::Result<NamedFault, String> {
-    fault(text, |value| {
-        let ppm =
-            value.trim_end_matches("ppm").trim().parse().ok().filter(|ppm: &f64| ppm.abs() <= MAX_DRIFT_PPM);
-        ppm.map(Fault::Drift).ok_or(format!("expected parts per million, at most {MAX_DRIFT_PPM} either way"))
-    })
-}
-
-fn babble(text: &str) -> std::result::Result<NamedFault, String> {
-    if !text.contains('=') {
-        return Ok((text.into(), Fault::Babble(None)));
-    }
-    fault(text, |value| Period::parse(value).map(|period| Fault::Babble(Some(period))))
+    #[command(flatten)]
+    faults: Faults,
 }
 
 impl Talk {
@@ -95,13 +53,13 @@ impl Talk {
     }
 
     fn faults(&self, config: &Config, streams: &[StreamId]) -> Result<Vec<(StreamId, Fault)>> {
-        let resolve = |(name, fault): &NamedFault| match config.stream_named(name)? {
+        let resolve = |(name, fault): &(String, Fault)| match config.stream_named(name)? {
             id if streams.contains(&id) => Ok((id, *fault)),
             _ => Err(Error::Input(format!(
                 "stream {name:?} has a fault, but --port or --stream leaves it out"
             ))),
         };
-        [&self.early, &self.late, &self.drift, &self.babble].into_iter().flatten().map(resolve).collect()
+        self.faults.iter().map(resolve).collect()
     }
 
     fn schedule(

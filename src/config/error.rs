@@ -15,6 +15,10 @@ impl ConfigError {
         Self { origin: origin.to_owned(), line, message: message.into() }
     }
 
+    pub(crate) fn message(&self) -> &str {
+        &self.message
+    }
+
     /// The line at fault, counted from 1, where there is one.
     pub fn line(&self) -> Option<usize> {
         self.line
@@ -33,7 +37,7 @@ impl fmt::Display for ConfigError {
 impl std::error::Error for ConfigError {}
 
 /// Says that no `kind` is called `name`, and lists a few that there are.
-pub(super) fn unknown_name<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str>) -> String {
+pub fn unknown_name<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str>) -> String {
     const SHOWN: usize = 8;
     let mut known: Vec<_> = known.take(SHOWN + 1).map(|name| format!("{name:?}")).collect();
     if let Some(more) = known.get_mut(SHOWN) {

@@ -12,15 +12,18 @@ mod settings;
 #[cfg(test)]
 mod tests;
 mod value;
+mod write;
 
 pub use change::Kept;
 pub use egress::EgressSettings;
-pub use error::ConfigError;
+pub use error::{ConfigError, unknown_name};
 pub use memory::MemoryComparison;
+pub use resolve::{Source, check_name};
+pub use schema::{Format, Versioned};
 pub use settings::{
     BridgeSettings, ClockLoss, ClockSettings, ClockSource, Polling, Use, WorkerSettings, XdpMode, XdpSettings,
 };
-pub use value::Value;
+pub use value::{Keyword, Parsed, Ranged, Value};
 
 use crate::ids::{PortId, PortSet, Queue, StreamId};
 use crate::psfp::{GateSpec, Match, MeterSpec, Window};
@@ -101,7 +104,49 @@ pub struct Stream {
     pub observe: bool,
 }
 
+impl Port {
+    /// With every setting at its default.
+    pub fn new(name: &str) -> Self {
+        let egress = EgressSettings {
+            speed: None,
+            guard_band: Nanos::ZERO,
+            schedule: None,
+            queues: Default::default(),
+        };
+        Self {
+            name: name.into(),
+            line: 0,
+            drop_unmatched: false,
+            ptp_to_host: false,
+            priority_map: Queue::ALL,
+            hardware_stamps: Use::default(),
+            allow_vlan_offloads: false,
+            queue_depth: 256,
+            egress,
+        }
+    }
+}
+
 impl Stream {
+    /// One that is only identified.
+    pub fn new(name: &str, port: PortId, rule: Match) -> Self {
+        Self {
+            name: name.into(),
+            line: 0,
+            port,
+            rule,
+            period: None,
+            base_time: Instant(0),
+            gate: StreamGate::None,
+            queue: None,
+            egress: None,
+            max_sdu: None,
+            block_on_oversize: false,
+            meter: None,
+            observe: false,
+        }
+    }
+
     /// The stream's own window, if it has one rather than a shared gate.
     pub fn window(&self) -> Option<Window> {
         let StreamGate::Window { open, close, .. } = self.gate else { return None };
@@ -118,6 +163,38 @@ impl Config {
     /// The first problem found, with its line and cause.
     pub fn parse(text: &str, origin: &str) -> Result<Self, ConfigError> {
         resolve::parse(text, origin)
+    }
+
+    /// One with every setting at its default, and no ports yet.
+    pub(crate) fn blank(origin: &str) -> Self {
+        Self {
+            origin: origin.into(),
+            clock: ClockSettings { source: ClockSource::default(), on_loss: ClockLoss::default() },
+            bridge: BridgeSettings {
+                learning: true,
+                ageing_time: Nanos::millis(300_000),
+                max_stations: 16_384,
+            },
+            workers: WorkerSettings {
+                count: 1,
+                cores: Vec::new(),
+                polling: Polling::Busy,
+                realtime_priority: None,
+                lock_memory: false,
+                gate_update_threads: 1,
+            },
+            xdp: XdpSettings {
+                mode: XdpMode::default(),
+                zero_copy: Use::default(),
+                rx_ring: 2048,
+                tx_ring: 256,
+            },
+            ports: Vec::new(),
+            streams: Vec::new(),
+            gates: Vec::new(),
+            meters: Vec::new(),
+            routes: Vec::new(),
+        }
     }
 
     fn index_of<'a>(

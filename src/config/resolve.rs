@@ -6,7 +6,7 @@ use std::ops::Range;
 use toml::Spanned;
 
 use super::error::{explain_toml, unknown_name};
-use super::schema::{self, Name, Placed, State};
+use super::schema::{self, Name, Placed, State, Versioned};
 use super::value::Parsed;
 use super::*;
 use crate::psfp::{GateEntry, VlanMatch};
@@ -29,16 +29,17 @@ pub(super) fn parse(text: &str, origin: &str) -> Result<Config> {
     // Counting headers first spares parsing a file that is going to be refused.
     let headers = text.lines().filter(|line| line.starts_with("[[stream]]")).count();
     source.within_limit("streams", headers, MAX_STREAMS)?;
-    let file: schema::File = toml::from_str(text).map_err(|error| source.syntax_error(&error))?;
-    match &file.format {
-        Some(format) => source.check_format(format)?,
-        None => {
-            return Err(
-                source.whole_file(format!("does not say its format; start it with `format = {FORMAT}`"))
-            );
-        }
+    source.config(&source.read()?)
+}
+
+/// Fails with the rule that `name` breaks.
+pub fn check_name(kind: &str, name: &str) -> std::result::Result<(), String> {
+    if name.trim().is_empty() || name.chars().count() > MAX_NAME_CHARS || name.contains(char::is_control) {
+        return Err(format!(
+            "a {kind}'s name has 1 to {MAX_NAME_CHARS} characters, and no control characters"
+        ));
     }
-    source.config(&file)
+    Ok(())
 }
 
 pub(super) fn get<T: Copy>(value: &Option<Parsed<T>>) -> Option<T> {
@@ -60,18 +61,19 @@ struct Names<'a> {
     indices: HashMap<&'a str, usize>,
 }
 
-pub(super) struct Source<'a> {
+/// The text of a TOML file, for placing its errors.
+pub struct Source<'a> {
     text: &'a str,
     origin: &'a str,
     line_ends: Vec<usize>,
 }
 
 impl<'a> Source<'a> {
-    fn new(text: &'a str, origin: &'a str) -> Self {
+    pub fn new(text: &'a str, origin: &'a str) -> Self {
         Self { text, origin, line_ends: memchr::memchr_iter(b'\n', text.as_bytes()).collect() }
     }
 
-    fn line(&self, span: Range<usize>) -> usize {
+    pub fn line(&self, span: Range<usize>) -> usize {
         self.line_ends.partition_point(|&end| end < span.start) + 1
     }
 
@@ -93,6 +95,15 @@ impl<'a> Source<'a> {
             return Err(self.whole_file(format!("has {count} {what}, and the limit is {limit}")));
         }
         Ok(())
+    }
+
+    /// Reads a file that starts by saying its format.
+    pub fn read<T: serde::de::DeserializeOwned + Versioned>(&self) -> Result<T> {
+        let file: T = toml::from_str(self.text).map_err(|error| self.syntax_error(&error))?;
+        self.check_format(file.format().ok_or_else(|| {
+            self.whole_file(format!("does not say its format; start it with `format = {FORMAT}`"))
+        })?)?;
+        Ok(file)
     }
 
     fn check_format(&self, format: &schema::Format) -> Result<()> {
@@ -125,12 +136,7 @@ impl<'a> Source<'a> {
         let mut indices = HashMap::with_capacity(names.len());
         for (index, &name) in names.iter().enumerate() {
             let text = name.get_ref().trim();
-            if text.is_empty() || text.chars().count() > MAX_NAME_CHARS || text.contains(char::is_control) {
-                let rule = format!(
-                    "a {kind}'s name has 1 to {MAX_NAME_CHARS} characters, and no control characters"
-                );
-                return Err(self.at(name, rule));
-            }
+            check_name(kind, text).map_err(|rule| self.at(name, rule))?;
             if let Some(first) = indices.insert(text, index) {
                 let first = self.line(names[first].span());
                 return Err(self.at(name, format!("the {kind} on line {first} is already named {text:?}")));
@@ -164,6 +170,7 @@ impl<'a> Source<'a> {
             blank_source,
             r#"the clock is "tai", a device such as "/dev/ptp0", or an interface"#,
         )?;
+        let usual = Config::blank("").bridge;
         let stream = |stream| self.stream(stream, [&ports, &gates, &meters], flag(&file.bridge.observe));
         Ok(Config {
             origin: self.origin.to_owned(),
@@ -177,9 +184,10 @@ impl<'a> Source<'a> {
                     .unwrap_or_default(),
             },
             bridge: BridgeSettings {
-                learning: get(&file.bridge.learning).unwrap_or(true),
-                ageing_time: get(&file.bridge.ageing_time).unwrap_or(Nanos::millis(300_000)),
-                max_stations: get(&file.bridge.max_stations).map_or(16_384, |count| count.0 as usize),
+                learning: get(&file.bridge.learning).unwrap_or(usual.learning),
+                ageing_time: get(&file.bridge.ageing_time).unwrap_or(usual.ageing_time),
+                max_stations: get(&file.bridge.max_stations)
+                    .map_or(usual.max_stations, |count| count.0 as usize),
             },
             workers: self.workers(&file.workers)?,
             xdp: self.xdp(&file.xdp)?,
@@ -201,22 +209,25 @@ impl<'a> Source<'a> {
             schema::MAX_WORKERS
         );
         self.refuse(&workers.cores, wrong, &rule)?;
+        let usual = Config::blank("").workers;
         Ok(WorkerSettings {
             count,
             cores,
-            polling: get(&workers.polling).unwrap_or(Polling::Busy),
+            polling: get(&workers.polling).unwrap_or(usual.polling),
             realtime_priority: get(&workers.realtime_priority).map(|priority| priority.0 as u8),
             lock_memory: flag(&workers.lock_memory),
-            gate_update_threads: get(&workers.gate_update_threads).map_or(1, |count| count.0 as usize),
+            gate_update_threads: get(&workers.gate_update_threads)
+                .map_or(usual.gate_update_threads, |count| count.0 as usize),
         })
     }
 
     fn xdp(&self, xdp: &schema::Xdp) -> Result<XdpSettings> {
+        let usual = Config::blank("").xdp;
         let settings = XdpSettings {
             mode: get(&xdp.mode).unwrap_or_default(),
             zero_copy: placed(&xdp.zero_copy).unwrap_or_default(),
-            rx_ring: placed(&xdp.rx_ring).map_or(2048, |size| size.0 as usize),
-            tx_ring: placed(&xdp.tx_ring).map_or(256, |size| size.0 as usize),
+            rx_ring: placed(&xdp.rx_ring).map_or(usual.rx_ring, |size| size.0 as usize),
+            tx_ring: placed(&xdp.tx_ring).map_or(usual.tx_ring, |size| size.0 as usize),
         };
         self.refuse(&xdp.rx_ring, !settings.rx_ring.is_power_of_two(), "rx-ring must be a power of two")?;
         self.refuse(&xdp.tx_ring, !settings.tx_ring.is_power_of_two(), "tx-ring must be a power of two")?;
@@ -242,7 +253,7 @@ impl<'a> Source<'a> {
             egress: self.egress(port)?,
             hardware_stamps: get(&port.hardware_stamps).unwrap_or_default(),
             allow_vlan_offloads: flag(&port.allow_vlan_offloads),
-            queue_depth: get(&port.queue_depth).map_or(256, |depth| depth.0 as usize),
+            queue_depth: get(&port.queue_depth).map_or(Port::new("").queue_depth, |depth| depth.0 as usize),
         })
     }
 

@@ -45,6 +45,16 @@ pub struct File {
     pub route: Vec<Route>,
 }
 
+pub trait Versioned {
+    fn format(&self) -> Option<&Format>;
+}
+
+impl Versioned for File {
+    fn format(&self) -> Option<&Format> {
+        self.format.as_ref()
+    }
+}
+
 /// The one key that every format version has, for telling a newer file from a wrong one.
 #[derive(Deserialize)]
 pub struct Version {

@@ -173,3 +173,53 @@ fn the_hyperperiod_of_rational_and_coprime_periods_is_exact_until_it_saturates()
     let coprime = memory(&(0..600).map(|n| format!("{}ns", 1_000_000 + n)).collect::<Vec<_>>());
     assert_eq!((coprime.saturated, coprime.foodog_bits), (true, 600 * 96));
 }
+
+#[test]
+fn a_configuration_is_written_as_it_reads_back() {
+    let everything = r#"format = 1
+        clock = { source = "/dev/ptp1", on-loss = "close" }
+        bridge = { learning = false, ageing-time = "1s", max-stations = 64 }
+        workers = { cores = [1, 2], polling = "sleep", realtime-priority = 3, lock-memory = true, gate-update-threads = 2 }
+        xdp = { mode = "native", zero-copy = "require", rx-ring = 64, tx-ring = 32 }
+        route = [{ dst-mac = "020000000001", vlan = 3, egress = ["a"] }]
+        meter = [{ name = "m", cir = "1.000000001Gbit", cbs = 1, eir = "2kbit", ebs = 3, coupling = true, color-aware = true, yellow = "drop", length = "sdu", block-on-red = true }]
+        gate = [{ name = "g", base-time = "1.5", cycle-time = "4800Hz", cycle-time-extension = "1us", initial-state = "open", initial-queue = 2, block-on-invalid-rx = true, block-on-octets-exceeded = true, entries = [{ state = "open", duration = "1us", queue = 1, max-octets = 0 }] }]
+        [[port]]
+        name = "a"
+        unmatched = "drop"
+        ptp = "host"
+        priority-map = [1, 0, 2, 3, 4, 5, 6, 7]
+        hardware-stamps = "off"
+        allow-vlan-offloads = true
+        queue-depth = 5
+        speed = "1Gbit"
+        guard-band = "1us"
+        schedule = { base-time = "2", cycle-time = "1ms", cycle-time-extension = "2us", initially-open = [], entries = [{ open = [1, 7], duration = "1us" }] }
+        queue = [{ number = 3, max-sdu = 100, idle-slope = "1Mbit" }]
+        [[stream]]
+        name = 'a "quoted" \ name'
+        port = "a"
+        match = { dst-mac = "020000000001", src-mac = "020000000002", vlan = 0, pcp = 1, ethertype = "ipv6", src-ip = "::1", dst-ip = "::2", dscp = 3, protocol = "sctp", src-port = 4, dst-port = 5 }
+        period = "1/3s"
+        base-time = "3"
+        window = { open = "1us", close = "2us" }
+        initial-state = "open"
+        queue = 1
+        egress = []
+        max-sdu = 9
+        block-on-oversize = true
+        meter = "m"
+        observe = true
+        [[stream]]
+        name = "b"
+        port = "a"
+        match = { vlan = "untagged" }
+        gate = "g"
+    "#;
+    let without_lines = |config: &Config| {
+        format!("{config:#?}").lines().filter(|line| !line.contains(" line: ")).collect::<Vec<_>>().join("\n")
+    };
+    let config = Config::parse(everything, "test").unwrap();
+    let written = config.to_toml("A\nheading", |_| "A note".into());
+    assert_eq!(without_lines(&Config::parse(&written, "test").unwrap()), without_lines(&config));
+}

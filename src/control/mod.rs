@@ -68,7 +68,7 @@ pub enum Reply {
 impl From<Error> for Reply {
     fn from(error: Error) -> Self {
         match error {
-            Error::Failed(message) => Self::Failed(message),
+            Error::Failed(message) | Error::Unschedulable(message) => Self::Failed(message),
             Error::Input(message) => Self::BadInput(message),
         }
     }

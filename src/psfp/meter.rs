@@ -17,7 +17,9 @@ use crate::wire::{Frame, padded_octets};
 const FULL: i128 = i128::MIN / 4;
 
 /// Bits a second.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub struct Rate(pub u64);
 
 impl Rate {

@@ -11,6 +11,7 @@ mod interfaces;
 mod listener;
 mod mail;
 mod offload;
+mod planner;
 mod replay;
 mod schedule;
 mod shared;
@@ -22,13 +23,15 @@ mod tests;
 mod timekeeping;
 mod watch;
 mod worker;
+mod z3;
 
 pub use bridge::{Bridge, Recording};
 pub use card_replay::{CardReplay, CardVerdict};
 pub use listener::Listener;
 pub use offload::OffloadOptions;
+pub use planner::{PlanOptions, Solution, Solver, solve};
 pub use replay::Replay;
-pub use schedule::{Fault, Schedule, Source};
+pub use schedule::{Schedule, Source};
 pub use talker::{TalkOptions, talk};
 pub use timekeeping::with_clock;
 

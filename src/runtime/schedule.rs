@@ -7,26 +7,14 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use crate::config::{Config, Stream, StreamGate};
 use crate::ids::StreamId;
 use crate::psfp::Match;
-use crate::time::{Instant, Nanos, Period, Recurrence};
+use crate::sim::Fault;
+use crate::time::{Instant, Nanos, Recurrence};
 use crate::wire::{self, Headers, IpFields, Mac, Probe};
 
 /// For local experiments (IEEE 802), so that no host takes a test frame for its own.
 const TEST_ETHERTYPE: u16 = 0x88b5;
 const LOCAL_ADDRESS: u64 = 0x02fd_0000_0000;
 const DISCARD_PORT: u16 = 9;
-
-/// How a talker misbehaves.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Fault {
-    /// Every frame comes this long before its window opens.
-    Early(Nanos),
-    /// Every frame comes this long after its window closes.
-    Late(Nanos),
-    /// The talker's clock loses this many parts per million, from the start of the run.
-    Drift(f64),
-    /// Frames come at this period whatever the window, or with `None` as fast as they can.
-    Babble(Option<Period>),
-}
 
 /// One stream as it is sent.
 #[derive(Debug)]
@@ -207,6 +195,7 @@ mod tests {
     use crate::ids::PortId;
     use crate::psfp::Zone;
     use crate::runtime::Replay;
+    use crate::time::Period;
 
     /// Where the first three frames of a faulty talker arrive, if they take no time on the way.
     fn arrivals(faults: &[Fault]) -> Vec<(Zone, i64)> {

@@ -1,5 +1,6 @@
 //! Latency histograms, and the reports that show them beside the counters.
 
+pub mod charts;
 mod counters;
 mod distribution;
 mod histogram;
@@ -12,6 +13,7 @@ pub mod rates;
 mod reception;
 pub mod render;
 pub mod report;
+pub mod simulation;
 
 pub use counters::{PortCounters, PortEvent};
 pub use distribution::{Distribution, Tally};

@@ -26,8 +26,8 @@ pub const HEADER_OCTETS: usize = 14;
 pub const TAG_OCTETS: usize = 4;
 /// The shortest frame on a wire, without its FCS.
 pub const MIN_FRAME_OCTETS: u32 = 60;
-const FCS_OCTETS: u32 = 4;
-const PREAMBLE_AND_GAP_OCTETS: u32 = 8 + 12;
+pub const FCS_OCTETS: u32 = 4;
+pub const PREAMBLE_AND_GAP_OCTETS: u32 = 8 + 12;
 
 /// The length of a frame from its destination address to its FCS, with padding.
 pub fn padded_octets(length: u32) -> u32 {

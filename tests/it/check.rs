@@ -38,7 +38,10 @@ fn every_example_is_valid_and_draws_no_warning() {
     let workspace = Workspace::new();
     let files =
         |folder| std::fs::read_dir(Path::new(ROOT).join(folder)).unwrap().map(|entry| entry.unwrap().path());
-    let mut examples: Vec<_> = files("configs").map(|path| std::fs::read_to_string(path).unwrap()).collect();
+    let mut examples: Vec<_> = files("configs")
+        .filter(|path| path.is_file())
+        .map(|path| std::fs::read_to_string(path).unwrap())
+        .collect();
     assert!(examples.len() >= 4);
     for page in files("docs")
         .chain([Path::new(ROOT).join("README.md")])

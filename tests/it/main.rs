@@ -8,6 +8,7 @@ mod faults;
 mod forwarding;
 mod measuring;
 mod offloading;
+mod planning;
 mod reloading;
 mod replay;
 mod scale;

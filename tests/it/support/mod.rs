@@ -2,6 +2,7 @@
 
 pub mod card;
 pub mod lab;
+pub mod networks;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
