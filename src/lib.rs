@@ -34,8 +34,8 @@
 //! | Layer | Modules | Rule |
 //! |---|---|---|
 //! | Core | `time`, `ids`, `counter`, `wire`, `psfp`, `relay`, `shaper`, `engine` | No I/O, clock, threads or `unsafe`. Time is an argument. |
-//! | Models | `config`, `plan`, `sim` | Values in, values out. |
-//! | Edges | `error`, `os`, `net`, `xdp`, `clock`, `formats`, `telemetry`, `control`, `offload`, `doctor` | System calls, files and devices. |
+//! | Models | `config`, `plan`, `sim`, `learn` | Values in, values out. |
+//! | Edges | `error`, `os`, `net`, `xdp`, `clock`, `formats`, `telemetry`, `control`, `netconf`, `offload`, `doctor` | System calls, files and devices. |
 //! | Top | `runtime`, `policer`, `cli` | Wires the rest together. |
 
 mod counter;
@@ -48,6 +48,7 @@ mod time;
 mod wire;
 
 mod config;
+mod learn;
 mod plan;
 mod sim;
 
@@ -57,6 +58,7 @@ mod doctor;
 mod error;
 mod formats;
 mod net;
+mod netconf;
 mod offload;
 mod os;
 mod telemetry;

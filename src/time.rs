@@ -128,6 +128,8 @@ pub struct Period {
 }
 
 impl Period {
+    pub const SECOND: Self = Self { numerator: NANOS_PER_SECOND as u64, denominator: 1 };
+
     /// `None` unless the ratio lies between 1 ns and [`Nanos::MAX`] and reduces to a numerator of
     /// 63 bits and a denominator of 32.
     pub fn from_ratio(nanos: u128, divisor: u128) -> Option<Self> {
@@ -155,6 +157,11 @@ impl Period {
 
     pub fn is_whole(self) -> bool {
         self.denominator == 1
+    }
+
+    /// In nanoseconds.
+    pub fn as_f64(self) -> f64 {
+        self.numerator as f64 / f64::from(self.denominator)
     }
 
     pub fn floor(self) -> Nanos {

@@ -8,6 +8,7 @@ use super::output::{self, Results};
 use super::selection::Selection;
 use crate::error::Result;
 use crate::runtime::{self, Listener};
+use crate::telemetry::page::Page;
 use crate::{clock, formats};
 
 #[derive(Args)]
@@ -20,7 +21,7 @@ pub struct Listen {
 
 impl Listen {
     pub fn execute(self) -> Result<()> {
-        output::check_distinct(&[&self.selection.config], &[self.results.hlog.as_deref()])?;
+        self.results.check_paths(&[&self.selection.config], &[])?;
         let config = formats::load_config(&self.selection.config)?;
         let streams = self.selection.streams(&config)?;
         let link = self.selection.link()?;
@@ -44,9 +45,19 @@ impl Listen {
                     interval_end = (interval_end + self.results.hlog_interval).max(now);
                 }
             }
-            listener.finish(log.as_mut(), self.results.json)
+            listener.finish(log.as_mut(), self.results.needs_buckets())
         })?;
         output::warn(report.warnings());
-        self.results.show(&report, |report| report.render())
+        self.results.show(
+            &report,
+            |report| report.render(),
+            |report| {
+                Page::of_listener(
+                    format!("Listener on {}", link.name),
+                    &report.streams,
+                    report.warnings().into_iter().collect(),
+                )
+            },
+        )
     }
 }

@@ -2,9 +2,15 @@
 
 mod check;
 mod demo;
+mod deploy;
 mod doctor;
+mod export;
 mod faults;
+mod import;
+mod learn;
 mod listen;
+mod manual;
+mod netconf;
 mod offload;
 mod output;
 mod plan;
@@ -64,6 +70,23 @@ enum Command {
     Verify(verify::Verify),
     /// Run a planned network on virtual time, with faults if you like
     Simulate(simulate::Simulate),
+    /// Have all bridges of a plan switch to it at one time, over SSH
+    Deploy(deploy::Deploy),
+    /// Find the periodic streams in a capture, and write a configuration for them
+    Learn(learn::Learn),
+    /// Write a configuration from tc commands or YANG data
+    #[command(subcommand)]
+    Import(import::Import),
+    /// Write a configuration as YANG data
+    #[command(subcommand)]
+    Export(export::Export),
+    /// Serve NETCONF on standard input and output, as a subsystem of sshd
+    Netconf(netconf::Netconf),
+    /// Print a shell's completions
+    Completions(manual::Completions),
+    /// Write the manual pages
+    #[command(hide = true)]
+    Manual(manual::Manual),
     /// Load or look at an FPGA card
     #[command(subcommand)]
     Offload(offload::Offload),
@@ -87,6 +110,13 @@ pub fn main() -> ExitCode {
         Command::Plan(command) => command.execute(),
         Command::Verify(command) => command.execute(),
         Command::Simulate(command) => command.execute(),
+        Command::Deploy(command) => command.execute(),
+        Command::Learn(command) => command.execute(),
+        Command::Import(command) => command.execute(),
+        Command::Export(command) => command.execute(),
+        Command::Netconf(command) => command.execute(),
+        Command::Completions(command) => command.execute(),
+        Command::Manual(command) => command.execute(),
         Command::Offload(command) => command.execute(),
     };
     match outcome {

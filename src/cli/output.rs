@@ -13,7 +13,9 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::config::Value;
 use crate::error::{Context, Error, Result};
+use crate::formats;
 use crate::telemetry::IntervalLog;
+use crate::telemetry::page::Page;
 use crate::time::Nanos;
 
 /// More warnings than this about one file hide the rest of the output.
@@ -105,6 +107,9 @@ pub struct Results {
     /// Print the results as JSON, with every histogram, instead of as text
     #[arg(long)]
     pub json: bool,
+    /// Write a page with the results and their charts
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
     /// Write the histograms to an HdrHistogram interval log
     #[arg(long, value_name = "FILE")]
     pub hlog: Option<PathBuf>,
@@ -118,7 +123,31 @@ impl Results {
         self.hlog.as_deref().map(IntervalLog::create).transpose()
     }
 
-    pub fn show<T: Serialize>(&self, report: &T, as_text: impl FnOnce(&T) -> String) -> Result<()> {
-        if self.json { print_json(report) } else { print(as_text(report)) }
+    pub fn needs_buckets(&self) -> bool {
+        self.json || self.report.is_some()
+    }
+
+    /// Refuses now what would otherwise fail only after a long run. `others` are the command's other outputs.
+    pub fn check_paths(&self, inputs: &[&Path], others: &[Option<&Path>]) -> Result<()> {
+        check_distinct(inputs, &[others, &[self.hlog.as_deref(), self.report.as_deref()]].concat())?;
+        match self.report.as_deref().filter(|path| {
+            path.is_dir() || !std::path::absolute(path).is_ok_and(|path| path.with_file_name(".").is_dir())
+        }) {
+            Some(path) => Err(Error::Input(format!(
+                "cannot create {}: it is a folder, or its folder does not exist",
+                path.display()
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn show<'a, T: Serialize>(
+        &self,
+        report: &'a T,
+        as_text: impl FnOnce(&T) -> String,
+        as_page: impl FnOnce(&'a T) -> Page<'a>,
+    ) -> Result<()> {
+        if self.json { print_json(report) } else { print(as_text(report)) }?;
+        self.report.as_ref().map_or(Ok(()), |path| formats::write_file(path, &as_page(report).to_html()?))
     }
 }

@@ -13,7 +13,7 @@ use crate::telemetry::report::Report;
 pub struct Remote {
     /// The bridge's control socket
     #[arg(long, value_name = "PATH", env = "FOODOG_SOCKET", default_value = control::DEFAULT_SOCKET)]
-    socket: PathBuf,
+    pub socket: PathBuf,
 }
 
 fn unexpected<T>() -> Result<T> {

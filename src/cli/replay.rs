@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::formats::{self, CaptureWriter, Record, VerdictsWriter};
 use crate::ids::PortId;
 use crate::runtime::{CardReplay, CardVerdict};
+use crate::telemetry::page::Page;
 use crate::telemetry::{LatencyIntervals, render};
 use crate::time::{Instant, Nanos};
 use crate::{runtime, wire};
@@ -45,8 +46,10 @@ struct Outputs {
 
 impl Replay {
     pub fn execute(self) -> Result<()> {
-        let outputs = [&self.verdicts, &self.passed, &self.results.hlog].map(Option::as_deref);
-        output::check_distinct(&[&self.config, &self.capture], &outputs)?;
+        self.results.check_paths(
+            &[&self.config, &self.capture],
+            &[self.verdicts.as_deref(), self.passed.as_deref()],
+        )?;
         let config = formats::load_config(&self.config)?;
         let port = self.port.as_deref().map_or(Ok(PortId(0)), |name| config.port_named(name))?;
         let port_name = config.ports[port.index()].name.clone();
@@ -79,7 +82,7 @@ impl Replay {
         passed.map_or(Ok(()), |mut passed| passed.flush())?;
         intervals.map_or(Ok(()), |mut intervals| replay.log_interval(&mut intervals, replay.now))?;
 
-        let mut report = replay.report(self.results.json);
+        let mut report = replay.report(self.results.needs_buckets());
         if let Some(card) = card {
             let shown = report.warnings.len();
             card.complete(&replay, &mut report)?;
@@ -96,7 +99,9 @@ impl Replay {
             output::warn([&warning]);
             report.warnings.push(warning);
         }
-        self.results.show(&report, render::report)
+        self.results.show(&report, render::report, |report| {
+            Page::of_bridge(format!("Replay of {}", self.capture.display()), report)
+        })
     }
 
     fn outputs(&self, port: &str, start: Instant) -> Result<Outputs> {

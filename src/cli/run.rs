@@ -17,6 +17,7 @@ use crate::control::{self, Call, Reply, Request, Server};
 use crate::error::{Context, Result};
 use crate::offload::Device;
 use crate::runtime::{Bridge, OffloadOptions, Recording};
+use crate::telemetry::page::Page;
 use crate::telemetry::render;
 use crate::time::Nanos;
 use crate::{clock, formats, os};
@@ -51,7 +52,7 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self) -> Result<()> {
-        output::check_distinct(&[&self.config], &[self.results.hlog.as_deref(), self.drops.as_deref()])?;
+        self.results.check_paths(&[&self.config], &[self.drops.as_deref()])?;
         let (stop, hangup) = (output::stop_flag()?, output::signal_flag(&[SIGHUP])?);
         let config = formats::load_config(&self.config)?;
         let recording = Recording {
@@ -101,9 +102,11 @@ impl Run {
             }
         }
         notify(NotifyState::Stopping);
-        let report = bridge.stop(self.results.json)?;
+        let report = bridge.stop(self.results.needs_buckets())?;
         warnings.update(bridge.warnings());
-        self.results.show(&report, render::report)
+        self.results.show(&report, render::report, |report| {
+            Page::of_bridge(format!("Bridge {}", self.config.display()), report)
+        })
     }
 
     fn listen(&self, calls: &Sender<Call>) -> Result<Vec<Server>> {
@@ -138,6 +141,9 @@ fn notify(state: NotifyState) {
 fn answer(bridge: &mut Bridge, request: Request) -> Result<Reply> {
     match request {
         Request::Status { buckets } => Ok(Reply::Status(Box::new(bridge.report(buckets)?))),
+        Request::CancelReload => bridge
+            .cancel_reload()
+            .map(|()| Reply::Done { lines: vec!["the reload is called off".into()], warnings: Vec::new() }),
         Request::Unblock { streams } => {
             let cleared = bridge.unblock(&streams)?;
             let mut lines: Vec<_> = cleared.iter().map(|latch| format!("cleared {latch}")).collect();

@@ -12,6 +12,7 @@ use crate::formats;
 use crate::plan::{Deployment, Plan};
 use crate::sim::{self, Fault, Scenario};
 use crate::telemetry::charts;
+use crate::telemetry::page::Page;
 use crate::telemetry::simulation::Recorder;
 use crate::time::Nanos;
 
@@ -41,6 +42,9 @@ pub struct Simulate {
     /// Draw the schedule by link, as SVG
     #[arg(long, value_name = "FILE")]
     plot_schedule: Option<PathBuf>,
+    /// Write a page with the results and their charts
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
     /// Print JSON, with every histogram, instead of text
     #[arg(long)]
     json: bool,
@@ -65,7 +69,7 @@ impl Simulate {
     pub fn execute(self) -> Result<()> {
         output::check_distinct(
             &[&formats::plan_path(&self.plan)],
-            &[self.plot.as_deref(), self.plot_schedule.as_deref()],
+            &[self.plot.as_deref(), self.plot_schedule.as_deref(), self.report.as_deref()],
         )?;
         let plan = formats::load_verified_plan(&self.plan)?;
         if plan.is_per_frame() {
@@ -85,6 +89,11 @@ impl Simulate {
         self.plot_schedule
             .iter()
             .try_for_each(|path| formats::write_file(path, &charts::schedule(&plan)?))?;
+        if let Some(path) = &self.report {
+            let mut page = Page::of_simulation(format!("Simulation of {}", self.plan.display()), &report);
+            page.charts = vec![charts::delays(&report)?, charts::schedule(&plan)?];
+            formats::write_file(path, &page.to_html()?)?;
+        }
         if self.json { output::print_json(&report) } else { output::print(report.render()) }
     }
 

@@ -23,7 +23,8 @@ pub use schema::{Format, Versioned};
 pub use settings::{
     BridgeSettings, ClockLoss, ClockSettings, ClockSource, Polling, Use, WorkerSettings, XdpMode, XdpSettings,
 };
-pub use value::{Keyword, Parsed, Ranged, Value};
+pub use value::{EtherType, Keyword, Parsed, Protocol, Ranged, Value};
+pub use write::comment;
 
 use crate::ids::{PortId, PortSet, Queue, StreamId};
 use crate::psfp::{GateSpec, Match, MeterSpec, Window};

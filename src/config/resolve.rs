@@ -9,8 +9,7 @@ use super::error::{explain_toml, unknown_name};
 use super::schema::{self, Name, Placed, State, Versioned};
 use super::value::Parsed;
 use super::*;
-use crate::psfp::{GateEntry, VlanMatch};
-use crate::wire;
+use crate::psfp::GateEntry;
 
 const FORMAT: u32 = 1;
 const MAX_NAME_CHARS: usize = 128;
@@ -357,24 +356,18 @@ impl<'a> Source<'a> {
             src_port: get(&written.src_port).map(|port| port.0 as u16),
             dst_port: get(&written.dst_port).map(|port| port.0 as u16),
         };
-        self.refuse(&written.pcp, rule.vlan == Some(VlanMatch::Untagged), "an untagged frame has no pcp")?;
-        let mixed = rule.src_ip.zip(rule.dst_ip).is_some_and(|(src, dst)| src.is_ipv4() != dst.is_ipv4());
-        self.refuse(&written.src_ip, mixed, "src-ip and dst-ip must both be IPv4 or both be IPv6")?;
-        let address = rule.src_ip.or(rule.dst_ip);
-        let fits = match rule.ethertype {
-            Some(wire::ETHERTYPE_IPV4) => address.is_none_or(|address| address.is_ipv4()),
-            Some(wire::ETHERTYPE_IPV6) => address.is_none_or(|address| address.is_ipv6()),
-            _ => !rule.needs_ip(),
-        };
-        self.refuse(
-            &written.ethertype,
-            !fits,
-            "no frame with this ethertype has the IP fields that the match asks for",
-        )?;
-        let portless =
-            rule.src_port.or(rule.dst_port).is_some() && !rule.protocol.is_some_and(wire::has_ports);
-        self.refuse(&written.protocol, portless, "this protocol has no ports")?;
-        Ok(rule)
+        let Some(problem) = rule.contradiction() else { return Ok(rule) };
+        let places = [
+            written.pcp.as_ref().map(Spanned::span),
+            written.src_ip.as_ref().map(Spanned::span),
+            written.ethertype.as_ref().map(Spanned::span),
+            written.protocol.as_ref().map(Spanned::span),
+        ];
+        Err(ConfigError::new(
+            self.origin,
+            places.into_iter().flatten().next().map(|span| self.line(span)),
+            problem,
+        ))
     }
 
     fn gate(&self, gate: &schema::Gate) -> Result<Named<GateSpec>> {

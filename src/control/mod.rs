@@ -32,6 +32,8 @@ pub enum Request {
         at: Option<When>,
         only_check: bool,
     },
+    /// Calls off a reload that is waiting for its time.
+    CancelReload,
     Unblock {
         streams: Vec<String>,
     },

@@ -4,9 +4,11 @@ mod capture_reader;
 mod capture_writer;
 mod plan_folder;
 mod table;
+pub mod tc;
 mod text;
 pub mod tsnkit;
 mod verdicts;
+pub mod yang;
 
 pub use capture_reader::{Record, read_capture};
 pub use capture_writer::CaptureWriter;
@@ -18,8 +20,15 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
-use crate::config::{Config, MAX_CONFIG_OCTETS};
+use crate::config::{Config, ConfigError, MAX_CONFIG_OCTETS};
 use crate::error::{Context, Result};
+
+/// A configuration that was made from another tool's, and what its user should know.
+#[derive(Debug)]
+pub struct Imported {
+    pub config: Config,
+    pub warnings: Vec<ConfigError>,
+}
 
 pub fn load_config(path: &Path) -> Result<Config> {
     Ok(Config::parse(&read_text(path, MAX_CONFIG_OCTETS)?, &path.display().to_string())?)

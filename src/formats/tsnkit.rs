@@ -50,8 +50,9 @@ fn link(Row { place, cells: [ends, queues, rate, processing, propagation] }: Row
     if ![1, 10, 100, 1000].contains(&ns_per_bit) {
         return Err(place.error("rate: expected 1, 10, 100 or 1000, the nanoseconds that a bit takes"));
     }
-    let on_grid =
-        |column, text: &str| Ok(Nanos(Integer::next_multiple_of(&whole(&place, column, text)?, &GRID)));
+    let on_grid = |column, text: &str| {
+        whole(&place, column, text).map(|nanos| Nanos(Integer::next_multiple_of(&nanos, &GRID)))
+    };
     let delay = on_grid("t_prop", &propagation)?;
     Ok(Link {
         from_port: format!("to-{to}"),

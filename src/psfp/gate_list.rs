@@ -9,7 +9,7 @@ use super::position::Position;
 use super::verdict::Verdict;
 use super::{Latch, REORDER_HORIZON, SimpleGate};
 use crate::ids::Queue;
-use crate::time::{Instant, Nanos, Recurrence};
+use crate::time::{Instant, Nanos, Period, Recurrence};
 
 /// Cycles whose octet counts an entry keeps at once, for workers that are not level.
 const BUDGET_CYCLES: usize = 4;
@@ -39,6 +39,25 @@ pub struct GateSpec {
 }
 
 impl GateSpec {
+    /// A gate that stays as it starts.
+    pub fn constant(open: bool, queue: Option<Queue>) -> Self {
+        Self {
+            cycles: Recurrence { first: Instant(0), period: Period::SECOND },
+            extension: Nanos::ZERO,
+            entries: vec![GateEntry { open, duration: Nanos::SECOND, queue, max_octets: None }],
+            initially_open: open,
+            initial_queue: queue,
+            block_on_invalid_rx: false,
+            block_on_octets_exceeded: false,
+        }
+    }
+
+    pub fn is_constant(&self) -> bool {
+        let constant = Self::constant(self.initially_open, self.initial_queue);
+        (self.cycles, self.extension, &self.entries)
+            == (constant.cycles, constant.extension, &constant.entries)
+    }
+
     /// What the Period-wise GCL holds for this gate: its cycle.
     pub fn window(&self) -> Window {
         Window { openings: self.cycles, width: self.cycles.period.floor() }

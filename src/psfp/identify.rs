@@ -8,7 +8,7 @@ use std::net::IpAddr;
 
 use super::perfect_hash::PerfectHash;
 use crate::ids::StreamId;
-use crate::wire::{Frame, IpFields, LinkWords, Mac, Tag, link_words};
+use crate::wire::{self, Frame, IpFields, LinkWords, Mac, Tag, link_words};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum VlanMatch {
@@ -69,6 +69,37 @@ fn full_key(link: LinkWords, ip: &IpFields) -> Key {
 impl Match {
     pub fn needs_ip(&self) -> bool {
         self.mask_and_key().0[LINK_WORDS] != 0
+    }
+
+    /// False only if no frame can match both.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let ((own_mask, own), (other_mask, other)) = (self.mask_and_key(), other.mask_and_key());
+        (0..FULL_WORDS).all(|word| (own[word] ^ other[word]) & own_mask[word] & other_mask[word] == 0)
+    }
+
+    /// Why no frame can match, if its fields rule each other out.
+    pub fn contradiction(&self) -> Option<&'static str> {
+        let address = self.src_ip.or(self.dst_ip);
+        let fits = match self.ethertype {
+            Some(wire::ETHERTYPE_IPV4) => address.is_none_or(|address| address.is_ipv4()),
+            Some(wire::ETHERTYPE_IPV6) => address.is_none_or(|address| address.is_ipv6()),
+            Some(_) => !self.needs_ip(),
+            None => true,
+        };
+        let problems = [
+            (self.pcp.is_some() && self.vlan == Some(VlanMatch::Untagged), "an untagged frame has no pcp"),
+            (
+                self.src_ip.zip(self.dst_ip).is_some_and(|(src, dst)| src.is_ipv4() != dst.is_ipv4()),
+                "src-ip and dst-ip must both be IPv4 or both be IPv6",
+            ),
+            (!fits, "no frame with this ethertype has the IP fields that the match asks for"),
+            (
+                self.src_port.or(self.dst_port).is_some()
+                    && self.protocol.is_some_and(|protocol| !wire::has_ports(protocol)),
+                "this protocol has no ports",
+            ),
+        ];
+        problems.into_iter().find(|problem| problem.0).map(|problem| problem.1)
     }
 
     /// The tag of a frame that matches, with zero for what is left open.

@@ -264,6 +264,15 @@ impl Bridge {
         Ok(warnings)
     }
 
+    pub fn cancel_reload(&mut self) -> Result<()> {
+        self.advance();
+        let now = self.now();
+        self.succession.cancel(now)?;
+        self.offload.iter_mut().for_each(|offload| offload.prepare_for(Instant::MAX, now));
+        self.advance();
+        Ok(())
+    }
+
     /// Clears the latches that block these streams, or with no names all. Returns those that were tripped.
     pub fn unblock(&self, names: &[String]) -> Result<Vec<String>> {
         let Generation { config, tables, .. } = &*self.succession.current;

@@ -96,14 +96,25 @@ impl Succession {
 
     /// Puts `next` in the place of any generation that is waiting.
     pub fn commit(&mut self, next: Generation, now: Instant) -> Result<()> {
+        self.replace_waiting(Some(next), now)
+    }
+
+    pub fn cancel(&mut self, now: Instant) -> Result<()> {
+        if self.waiting.is_none() {
+            return Err(Error::Failed("no reload is waiting; it may have taken effect".into()));
+        }
+        self.replace_waiting(None, now)
+    }
+
+    fn replace_waiting(&mut self, next: Option<Generation>, now: Instant) -> Result<()> {
         if self.waiting.as_ref().is_some_and(|waiting| waiting.starts - now < POINT_OF_NO_RETURN) {
             return Err(Error::Failed("an earlier reload is just taking effect; try again".into()));
         }
         if self.workers.iter().any(|ring| ring.slots() < 2) {
             return Err(Error::Failed("a worker has stopped taking new tables; nothing has changed".into()));
         }
-        self.current.tables.prepare_for(Some((&next.tables, next.starts)), now);
-        self.waiting = Some(Arc::new(next));
+        self.current.tables.prepare_for(next.as_ref().map(|next| (&next.tables, next.starts)), now);
+        self.waiting = next.map(Arc::new);
         self.publish();
         Ok(())
     }

@@ -9,7 +9,7 @@ use crate::error::{Context, Result};
 use crate::plan::Plan;
 
 const WIDTH: u32 = 960;
-const FONT: (&str, u32) = ("sans-serif", 15);
+pub(super) const FONT: (&str, u32) = ("sans-serif", 15);
 /// Okabe and Ito's colours, which colour-blind readers can tell apart, and one more.
 const COLOURS: [RGBColor; 8] = [
     RGBColor(0, 114, 178),

@@ -7,6 +7,7 @@ mod histogram;
 mod interval_log;
 mod latency;
 pub mod offload;
+pub mod page;
 mod plot;
 pub mod prometheus;
 pub mod rates;

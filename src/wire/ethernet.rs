@@ -115,6 +115,10 @@ impl Frame {
         Mac((self.words[0] >> 48 | self.words[1] << 16).swap_bytes() >> 16)
     }
 
+    pub fn is_tagged(&self) -> bool {
+        self.words[1] & TAGGED != 0
+    }
+
     /// The outer tag's VID, or 0 if there is no tag.
     #[inline(always)]
     pub fn vid(&self) -> u16 {

@@ -57,8 +57,7 @@ fn spread(wanted: &[f64], gap: i64) -> Vec<i64> {
 impl List {
     /// Each edge is placed `lead` ns early, to make up for waits.
     fn new(period: Period, edges: &[Edge], lead: f64, capacity: &Capacity) -> Self {
-        let (gap, length) =
-            (timing::spacing(capacity), period.numerator() as f64 / f64::from(period.denominator()));
+        let (gap, length) = (timing::spacing(capacity), period.as_f64());
         let shift = earliness(period) / 2.0 - lead;
         // An edge just before the end of a cycle is nearer to the first entry of the next.
         let margin = (gap * TICK) as f64 / 2.0;
