@@ -33,11 +33,12 @@
 //!
 //! | Layer | Modules | Rule |
 //! |---|---|---|
-//! | Core | `time`, `ids`, `counter`, `wire`, `psfp`, `relay`, `shaper`, `engine` | No I/O, clock, threads or `unsafe`. Time is an argument. |
+//! | Core | `time`, `ids`, `counter`, `cache`, `wire`, `psfp`, `relay`, `shaper`, `engine` | No I/O, clock, threads or `unsafe`. Time is an argument. |
 //! | Models | `config`, `plan`, `sim`, `learn` | Values in, values out. |
 //! | Edges | `error`, `os`, `net`, `xdp`, `clock`, `formats`, `telemetry`, `control`, `netconf`, `offload`, `doctor` | System calls, files and devices. |
 //! | Top | `runtime`, `policer`, `cli` | Wires the rest together. |
 
+mod cache;
 mod counter;
 mod engine;
 mod ids;
@@ -65,7 +66,7 @@ mod telemetry;
 mod xdp;
 
 mod cli;
-#[cfg(feature = "internals")]
+#[cfg(any(test, feature = "internals"))]
 #[doc(hidden)]
 pub mod internals;
 mod policer;

@@ -30,11 +30,15 @@ fn take_turn(rig: &mut Rig) -> [f64; 2] {
 }
 
 pub fn rate() {
+    compare(16_384, false, take_cores());
+}
+
+pub fn rate_of_500() {
     compare(500, false, take_cores());
 }
 
 pub fn moderated_rate() {
-    compare(500, true, take_cores());
+    compare(16_384, true, take_cores());
 }
 
 fn compare(streams: usize, moderated: bool, core: usize) {

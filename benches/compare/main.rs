@@ -2,6 +2,9 @@
 //!
 //! Arguments pick sections by name. With none, all run.
 
+#[path = "../../tests/it/support/excess.rs"]
+mod excess;
+mod files;
 mod generator;
 mod in_memory;
 mod live;
@@ -16,13 +19,19 @@ mod rounds;
 mod timing;
 mod workload;
 
-const SECTIONS: [(&str, fn()); 9] = [
+const SECTIONS: [(&str, fn()); 15] = [
     ("engine", in_memory::engine),
+    ("scaling", in_memory::scaling),
+    ("pipeline", in_memory::pipeline),
     ("rate", live::rate),
+    ("rate-500", live::rate_of_500),
     ("moderated-rate", live::moderated_rate),
     ("latency", timing::latency),
     ("babbler", timing::babbler),
     ("egress-windows", timing::egress_windows),
+    ("replay", files::replay),
+    ("loading", files::loading),
+    ("limits", files::limits),
     ("paper", paper::all),
     ("plant", planning::large_plant),
     ("tsnkit", planning::tsnkit),

@@ -6,10 +6,10 @@ use clap::Args;
 use serde::Serialize;
 
 use super::output;
-use crate::config::Value;
+use crate::config::{MAX_CONFIG_OCTETS, Value};
 use crate::error::{Error, Result};
 use crate::formats::{self, tsnkit};
-use crate::plan::{self, Deployment, MAX_FILE_OCTETS, Network, Placement, Router};
+use crate::plan::{self, Deployment, Network, Placement, Router};
 use crate::runtime::{self, PlanOptions, Solution, Solver};
 use crate::telemetry::report::JSON_FORMAT;
 use crate::telemetry::{charts, render};
@@ -170,7 +170,7 @@ impl Plan {
         output::check_distinct(&inputs, &[self.plot.as_deref(), Some(&self.out.join("plan.json"))])?;
         let files = inputs
             .iter()
-            .map(|path| Ok((formats::read_text(path, MAX_FILE_OCTETS)?, path.display().to_string())))
+            .map(|path| Ok((formats::read_text(path, MAX_CONFIG_OCTETS)?, path.display().to_string())))
             .collect::<Result<Vec<_>>>()?;
         let network = match &files[..] {
             [streams, links] => tsnkit::parse([&streams.0, &streams.1], [&links.0, &links.1])?,

@@ -66,12 +66,12 @@ impl Config {
             let kept = running
                 .and_then(|(_, tables, kept)| Some(tables.filters[kept.streams[index]?].state.clone()));
             let state = kept.unwrap_or_else(|| Arc::new(StreamState::new(stream.block_on_oversize)));
-            Filter::new(extras, stream.max_sdu, stream.queue, state)
+            Filter::new(extras, stream.max_sdu, stream.queue, stream.egress, state)
         };
         Tables {
             ports: PortId::all(self.ports.len()).map(|port| self.port_table(port, running)).collect(),
             filters: self.streams.iter().enumerate().map(filter).collect(),
-            egress: self.streams.iter().map(|stream| stream.egress).collect(),
+
             gates,
             gate_lists,
             meters,

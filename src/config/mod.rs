@@ -4,6 +4,7 @@ mod change;
 mod compile;
 mod egress;
 mod error;
+mod extent;
 mod lint;
 mod memory;
 mod resolve;

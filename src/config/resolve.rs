@@ -17,18 +17,8 @@ const MAX_NAME_CHARS: usize = 128;
 type Result<T> = std::result::Result<T, ConfigError>;
 
 pub(super) fn parse(text: &str, origin: &str) -> Result<Config> {
-    if text.len() > MAX_CONFIG_OCTETS {
-        return Err(ConfigError::new(
-            origin,
-            None,
-            format!("is larger than the limit, {} MiB", MAX_CONFIG_OCTETS >> 20),
-        ));
-    }
     let source = Source::new(text, origin);
-    // Counting headers first spares parsing a file that is going to be refused.
-    let headers = text.lines().filter(|line| line.starts_with("[[stream]]")).count();
-    source.within_limit("streams", headers, MAX_STREAMS)?;
-    source.config(&source.read()?)
+    source.config(&source.read(MAX_STREAMS)?)
 }
 
 /// Fails with the rule that `name` breaks.
@@ -96,8 +86,14 @@ impl<'a> Source<'a> {
         Ok(())
     }
 
-    /// Reads a file that starts by saying its format.
-    pub fn read<T: serde::de::DeserializeOwned + Versioned>(&self) -> Result<T> {
+    /// Reads a file that starts by saying its format, and in which no list is far longer than `limit`.
+    pub fn read<T: serde::de::DeserializeOwned + Versioned>(&self, limit: usize) -> Result<T> {
+        if self.text.len() > MAX_CONFIG_OCTETS {
+            return Err(self.whole_file(format!("is larger than the limit, {} MiB", MAX_CONFIG_OCTETS >> 20)));
+        } else if let Some((at, excess)) = extent::find_excess(self.text, limit) {
+            return Err(ConfigError::new(self.origin, Some(self.line(at..at)), excess));
+        }
+
         let file: T = toml::from_str(self.text).map_err(|error| self.syntax_error(&error))?;
         self.check_format(file.format().ok_or_else(|| {
             self.whole_file(format!("does not say its format; start it with `format = {FORMAT}`"))

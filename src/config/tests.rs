@@ -126,7 +126,7 @@ fn a_wrong_file_is_refused_as_a_whole() {
     );
     assert_refused(
         parse(&"[[stream]]\n".repeat(65_537)),
-        "bridge.toml: has 65537 streams, and the limit is 65536",
+        "bridge.toml:65542: there are more [[stream]] tables than the limit, 65536",
     );
     assert_refused(parse(&format!("x = {}", "[".repeat(100_000))), "bridge.toml:6: ");
 }

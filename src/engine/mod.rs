@@ -9,6 +9,7 @@ use std::collections::HashSet;
 use std::hint::cold_path;
 use std::sync::Arc;
 
+use crate::cache::{FETCH_AHEAD_FROM, prefetch};
 use crate::counter::{Counters, Writers};
 use crate::ids::{PortId, PortSet, Queue, StreamId};
 use crate::psfp::{Filter, GateList, GateSwitch, GateTables, Identifier, Lookup, Meter, Ruling, Verdict};
@@ -34,8 +35,6 @@ pub struct Tables {
     pub ports: Box<[PortTable]>,
     /// By stream.
     pub filters: Box<[Filter]>,
-    /// By stream: the egress ports that it names, if any.
-    pub egress: Box<[Option<PortSet>]>,
     pub gates: GateTables,
     pub gate_lists: Box<[Arc<GateList>]>,
     pub meters: Box<[Arc<Meter>]>,
@@ -148,21 +147,49 @@ impl<'a> Engine<'a> {
     /// Identifies, polices and counts a frame for each of `decisions`. Returns how many gate
     /// lookups the Stream-wise GCL did not cover.
     ///
-    /// Each stage runs over the whole batch before the next. Its loop is short and its frames are
-    /// independent, so the processor overlaps their cache misses.
+    /// Each stage runs over the whole batch before the next. In large tables it also asks for the
+    /// cache lines that the next will need, so that a batch waits for all of its misses at once.
     #[inline]
     pub fn police<'f>(&self, frames: impl Iterator<Item = Arrival<'f>>, decisions: &mut [Decision]) -> u64 {
+        if self.tables.filters.len() < FETCH_AHEAD_FROM {
+            self.identify::<false>(frames, decisions);
+        } else {
+            self.identify::<true>(frames, decisions);
+            for stream in decisions.iter().filter_map(|decision| decision.stream) {
+                self.tables.filters[stream.index()].prefetch(&self.tables.gates);
+            }
+        }
+        self.judge(decisions)
+    }
+
+    #[inline(always)]
+    fn identify<'f, const FETCH_AHEAD: bool>(
+        &self,
+        frames: impl Iterator<Item = Arrival<'f>>,
+        decisions: &mut [Decision],
+    ) {
+        let found = |stream: Option<StreamId>| {
+            stream.inspect(|stream| {
+                if FETCH_AHEAD {
+                    prefetch(&self.tables.filters[stream.index()])
+                }
+            })
+        };
         if let Some(single) = self.port.identifier.as_single_lookup() {
-            self.parse(frames, decisions, |decision, _| decision.lookup = single.start(&decision.frame));
+            self.parse(frames, decisions, |decision, _| {
+                decision.lookup = single.start(&decision.frame);
+                if FETCH_AHEAD {
+                    single.prefetch(decision.lookup);
+                }
+            });
             for decision in decisions.iter_mut().filter(|decision| decision.ruling.forward) {
-                decision.stream = single.finish(decision.lookup, &decision.frame);
+                decision.stream = found(single.finish(decision.lookup, &decision.frame));
             }
         } else {
             self.parse(frames, decisions, |decision, data| {
-                decision.stream = self.port.identifier.identify(&decision.frame, data)
+                decision.stream = found(self.port.identifier.identify(&decision.frame, data))
             });
         }
-        self.judge(decisions)
     }
 
     /// Settles the frames that belong to no stream whatever the tables say. The rest are marked as
@@ -219,7 +246,7 @@ impl<'a> Engine<'a> {
         if !decision.ruling.forward {
             return PortSet::EMPTY;
         }
-        let fixed = decision.stream.and_then(|stream| self.tables.egress[stream.index()]);
+        let fixed = decision.stream.and_then(|stream| self.tables.filters[stream.index()].egress());
         self.tables.relay.route(fdb, &decision.frame, self.ingress, decision.arrival, fixed)
     }
 }

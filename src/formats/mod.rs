@@ -5,7 +5,7 @@ mod capture_writer;
 mod plan_folder;
 mod table;
 pub mod tc;
-mod text;
+pub mod text;
 pub mod tsnkit;
 mod verdicts;
 pub mod yang;

@@ -21,7 +21,7 @@ pub fn read_text(path: &Path, limit: usize) -> Result<String> {
 }
 
 /// Fails with the line of the first octet that makes no sense.
-fn decode(octets: Vec<u8>) -> std::result::Result<String, usize> {
+pub fn decode(octets: Vec<u8>) -> std::result::Result<String, usize> {
     let mut text = match octets[..] {
         [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => decode_utf16(&octets, u16::from_le_bytes)?,
         [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => decode_utf16(&octets, u16::from_be_bytes)?,

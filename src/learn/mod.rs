@@ -177,6 +177,7 @@ impl Flow {
             .into_iter()
             .find_map(|start| Some((start, Rhythm::of(&offsets[start..])?)))
             .ok_or("not periodic")?;
+        let rhythm = rhythm.settled(Rhythm::of(&offsets[starts[2]..]));
 
         let (steady, nominal) = (&self.times[start..], rhythm.nominal());
         let round = nominal

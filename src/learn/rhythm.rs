@@ -135,6 +135,19 @@ impl Rhythm {
         if sample.len() == times.len() { Some(best) } else { fit(times, lock_on(times, best.period)) }
     }
 
+    /// This rhythm, with the period of its `later` part if that is far steadier. A line through a step in
+    /// phase would pass the step off as drift.
+    pub fn settled(self, later: Option<Self>) -> Self {
+        let is_steadier = |later: &Self| {
+            4.0 * later.width < self.width && (later.period / self.period - 1.0).abs() < MAX_DRIFT
+        };
+        later.filter(is_steadier).map_or(self, |later| Self {
+            period: later.period,
+            error: later.error,
+            ..self
+        })
+    }
+
     /// To a thousandth of a nanosecond.
     pub fn measured(&self) -> Option<Period> {
         Period::from_ratio((self.period * 1e3).round() as u128, 1000)

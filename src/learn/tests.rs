@@ -106,3 +106,14 @@ fn random_arrivals_are_not_taken_for_periodic() {
         assert_eq!(learn(&times).others.len(), 1, "seed {seed}");
     }
 }
+
+#[test]
+fn a_step_in_phase_is_not_taken_for_drift() {
+    let talker =
+        Talker { period: Period::parse("20ms").unwrap(), ppm: 0.0, jitter: 0.0001, burst: 1, loss: 0.0 };
+    let mut times = talker.times(&mut Rng::with_seed(1), 1000);
+    times[300..].iter_mut().for_each(|time| *time = *time + Nanos::micros(700));
+    let Learnt { config, evidence, .. } = learn(&times);
+    assert!(evidence[0].drift.unwrap().0.abs() < 1e-6, "{evidence:?}");
+    assert_eq!(share_inside(&config.streams[0], &times, Nanos::ZERO), 1.0);
+}

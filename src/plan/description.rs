@@ -149,7 +149,7 @@ impl Stream {
 impl Network {
     pub fn parse(text: &str, origin: &str) -> Result<Self, ConfigError> {
         let source = Source::new(text, origin);
-        let file: File = source.read()?;
+        let file: File = source.read(super::network::MAX_LINKS / 2)?;
         let origin: Arc<str> = origin.into();
         let place = |span| Place { origin: origin.clone(), line: Some(source.line(span)) };
 

@@ -26,5 +26,5 @@ pub use search::Search;
 pub use smt::{Encoding, Finding};
 pub use verify::verify;
 
-/// The largest network file or plan that foodog reads.
+/// The largest plan that foodog reads.
 pub const MAX_FILE_OCTETS: usize = 128 << 20;

@@ -12,7 +12,7 @@ use crate::wire::{Mac, Probe};
 
 pub const MAX_STREAMS: usize = 65_536;
 const MAX_NODES: usize = 65_536;
-const MAX_LINKS: usize = 4 * MAX_NODES;
+pub(super) const MAX_LINKS: usize = 4 * MAX_NODES;
 /// The longest period, and the longest of any delay or margin.
 pub const MAX_TIME: Nanos = Nanos::millis(60_000);
 const MAX_WIRE_OCTETS: u32 = 65_535;

@@ -10,8 +10,9 @@ use super::gcl::{GateHandle, GateTables, Window};
 use super::meter::{Color, Meter, YellowAction};
 use super::position::Position;
 use super::verdict::Verdict;
+use crate::cache::prefetch;
 use crate::counter::{Counters, Event, Writers};
-use crate::ids::Queue;
+use crate::ids::{PortSet, Queue};
 use crate::time::{Instant, Nanos};
 use crate::wire::Frame;
 
@@ -112,11 +113,16 @@ enum Policy {
 pub struct Filter {
     policy: Policy,
     pub state: Arc<StreamState>,
+    /// An `Option` would not fit in the line.
+    egress: PortSet,
+    names_egress: bool,
     max_sdu: u32,
     queue: Option<Queue>,
     /// A card before the port has judged the gate.
     offloaded: AtomicBool,
 }
+
+const _: () = assert!(size_of::<Filter>() == 64);
 
 /// A gate that does no more than open once a period, which is what a card can hold.
 #[derive(Clone, Copy, Debug)]
@@ -129,7 +135,13 @@ pub struct SimpleGate {
 }
 
 impl Filter {
-    pub fn new(extras: Extras, max_sdu: Option<u32>, queue: Option<Queue>, state: Arc<StreamState>) -> Self {
+    pub fn new(
+        extras: Extras,
+        max_sdu: Option<u32>,
+        queue: Option<Queue>,
+        egress: Option<PortSet>,
+        state: Arc<StreamState>,
+    ) -> Self {
         let policy = match extras {
             Extras {
                 gating: Gating::Window { handle, open_until: Instant(0) },
@@ -138,7 +150,21 @@ impl Filter {
             } if !state.oversize.enabled => Policy::Window(handle),
             extras => Policy::General(Box::new(extras)),
         };
-        Self { policy, state, max_sdu: max_sdu.unwrap_or(u32::MAX), queue, offloaded: false.into() }
+        Self {
+            policy,
+            state,
+            egress: egress.unwrap_or(PortSet::EMPTY),
+            names_egress: egress.is_some(),
+            max_sdu: max_sdu.unwrap_or(u32::MAX),
+            queue,
+            offloaded: false.into(),
+        }
+    }
+
+    /// The ports that the stream leaves by, if it names them.
+    #[inline(always)]
+    pub fn egress(&self) -> Option<PortSet> {
+        self.names_egress.then_some(self.egress)
     }
 
     /// The latches that can block this stream, by the standard's names.
@@ -191,6 +217,16 @@ impl Filter {
 
     pub fn is_on_fast_path(&self) -> bool {
         matches!(self.policy, Policy::Window(_))
+    }
+
+    /// Asks for what [`Filter::judge`] will read next.
+    #[inline(always)]
+    pub fn prefetch(&self, tables: &GateTables) {
+        prefetch(&*self.state);
+        match &self.policy {
+            Policy::Window(handle) => tables.stream_gcl.prefetch(handle.gate as usize),
+            Policy::General(extras) => prefetch(&**extras),
+        }
     }
 
     /// Judges and counts a frame. `queue` is the one that its priority gives.

@@ -4,8 +4,11 @@
 //! time for an edge, so here an entry says *when* the gate opens. Every value that an entry ever
 //! holds is a true window of its gate, so no reader can be misled by a late or early writer.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
+// From the parent, so that tests/model can put loom's in its place.
+use super::AtomicU64;
+use crate::cache::prefetch;
 use crate::time::{Instant, Nanos, Period, Recurrence};
 
 /// A gate that is open for `width` from each of `openings`.
@@ -88,6 +91,11 @@ impl StreamGcl {
     #[inline(always)]
     pub(super) fn load(&self, gate: usize) -> StreamEntry {
         StreamEntry(self.0[gate].load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, gate: usize) {
+        prefetch(&self.0[gate]);
     }
 
     pub(super) fn store(&self, gate: usize, entry: StreamEntry) {

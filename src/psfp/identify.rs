@@ -199,6 +199,11 @@ impl SingleLookup<'_> {
     }
 
     #[inline(always)]
+    pub fn prefetch(self, lookup: Lookup) {
+        self.0.table.prefetch(lookup.0 as usize);
+    }
+
+    #[inline(always)]
     pub fn finish(self, lookup: Lookup, frame: &Frame) -> Option<StreamId> {
         self.0.table.get_at(lookup.0 as usize, &self.0.masked(&frame.words))
     }

@@ -27,7 +27,7 @@ pub use meter::{Meter, MeterSpec, MeteredLength, Rate, YellowAction};
 pub use position::{Position, Zone};
 pub use verdict::Verdict;
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::time::Nanos;
 

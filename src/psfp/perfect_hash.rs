@@ -4,6 +4,7 @@
 //! its keys to free slots. With no probe chains there is no branch to mispredict, and no choice of
 //! keys or traffic makes a lookup slower.
 
+use crate::cache::prefetch;
 use crate::ids::StreamId;
 
 const MIX: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -95,6 +96,13 @@ impl<const N: usize> PerfectHash<N> {
     pub fn locate(&self, key: &[u64; N]) -> usize {
         let hash = self.hash(key);
         self.slot_index(hash, self.pilots[self.bucket(hash)])
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, slot: usize) {
+        // A slot can straddle two lines.
+        prefetch(&self.slots[slot].key);
+        prefetch(&self.slots[slot].stream);
     }
 
     #[inline(always)]

@@ -140,7 +140,7 @@ impl Bridge {
             timekeeping: Timekeeping::start(
                 keeper,
                 &timebase,
-                &succession.timeline,
+                succession.timeline(),
                 &crew::cores(&config.workers),
             )?,
             crew: Crew::start(
@@ -227,7 +227,7 @@ impl Bridge {
             self.warnings.push(format!("the histogram log has stopped: {error}"));
             self.intervals = None;
         }
-        if let Some(Err(error)) = self.drops.as_mut().map(|drops| drops.write_out(&self.succession.timeline))
+        if let Some(Err(error)) = self.drops.as_mut().map(|drops| drops.write_out(self.succession.timeline()))
         {
             self.warnings.push(format!("the capture of dropped frames has stopped: {error}"));
             self.drops = None;
@@ -238,7 +238,7 @@ impl Bridge {
         if let Some(ended) = self.succession.advance(self.now(), clock::monotonic()) {
             self.write_files(Some(&ended));
         }
-        if self.timekeeping.follow(&self.succession.timeline) {
+        if self.timekeeping.follow(self.succession.timeline()) {
             self.crew.wake_all();
         }
     }

@@ -12,7 +12,7 @@ use crate::engine::Decision;
 use crate::ids::{PortId, PortSet, Queue, StreamId};
 use crate::psfp::Rate;
 use crate::shaper::{Line, Refusal, Selection, Shaper};
-use crate::telemetry::PortEvent;
+use crate::telemetry::{Pending, PortEvent};
 use crate::time::{Instant, Nanos};
 use crate::xdp::{BATCH, Buffer, TxSocket};
 
@@ -290,12 +290,13 @@ impl OwnPort {
                 Selection::Empty => return None,
             }
         };
+        // They are raised after the kick, so that no frame waits for a histogram's cache line.
+        let mut residences = Pending::<BATCH>::new(timeline.generations[0].tables.writers);
         let submitted =
             self.socket.submit(std::iter::from_fn(next).map(|Outbound { buffer, ticket, .. }| {
-                if let Some(Generation { latencies, tables, .. }) = timeline.numbered(ticket.generation) {
-                    latencies
-                        .of(ticket.stream, ticket.ingress)
-                        .record_residence(now - ticket.arrival, tables.writers);
+                if let Some(Generation { latencies, .. }) = timeline.numbered(ticket.generation) {
+                    residences
+                        .add(latencies.of(ticket.stream, ticket.ingress).residence(now - ticket.arrival));
                 }
                 octets += buffer.length() as u64;
                 buffer

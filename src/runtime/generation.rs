@@ -57,7 +57,6 @@ impl Generation {
 /// The generations that frames may still belong to, or soon will. Workers swap it whole.
 #[derive(Debug)]
 pub struct Timeline {
-    pub version: u64,
     /// Oldest first, and never empty.
     pub generations: Box<[Arc<Generation>]>,
 }

@@ -84,7 +84,9 @@ impl Replay {
             .police([frame].into_iter(), &mut decisions);
         counters.add(PortEvent::StaleLookup, stale_lookups);
         let [decision] = decisions;
-        latencies.of(decision.stream, port).record_arrival(decision.ruling.position, Writers::One);
+        if let Some(bucket) = latencies.of(decision.stream, port).arrival(decision.ruling.position) {
+            bucket.raise(Writers::One);
+        }
         (decision.stream, decision.ruling)
     }
 

@@ -1,6 +1,6 @@
 //! The threads that sleep: the one that polls the clock, and those that run GateUpdate.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::thread::JoinHandle;
 
 use crossbeam::channel::{Receiver, RecvTimeoutError, Sender, unbounded};
@@ -41,7 +41,8 @@ pub fn with_clock<T>(
 pub struct Timekeeping {
     threads: Vec<(Sender<Arc<Timeline>>, JoinHandle<()>)>,
     doubt: Arc<Mutex<Option<String>>>,
-    version: u64,
+    /// The one that the threads were last given.
+    given: Weak<Timeline>,
 }
 
 impl Timekeeping {
@@ -54,7 +55,7 @@ impl Timekeeping {
     ) -> Result<Self> {
         let mut this = Self {
             threads: Vec::new(),
-            version: timeline.version,
+            given: Arc::downgrade(timeline),
             doubt: Arc::new(Mutex::new(keeper.doubt())),
         };
         let (time, doubt) = (timebase.clone(), this.doubt.clone());
@@ -90,7 +91,7 @@ impl Timekeeping {
 
     /// Passes `timeline` on to the threads if it is new to them, and returns whether it was.
     pub fn follow(&mut self, timeline: &Arc<Timeline>) -> bool {
-        let is_new = std::mem::replace(&mut self.version, timeline.version) != timeline.version;
+        let is_new = !std::mem::replace(&mut self.given, Arc::downgrade(timeline)).ptr_eq(&self.given);
         self.threads.iter().filter(|_| is_new).for_each(|(sender, _)| _ = sender.send(timeline.clone()));
         is_new
     }

@@ -12,7 +12,7 @@ use crate::config::Polling;
 use crate::engine::{Arrival, Decision, Engine};
 use crate::ids::PortId;
 use crate::psfp::{Ruling, Verdict};
-use crate::telemetry::PortEvent;
+use crate::telemetry::{Pending, PortEvent};
 use crate::time::{Instant, Nanos};
 use crate::wire;
 use crate::xdp::{BATCH, Received, RxSocket};
@@ -61,7 +61,7 @@ impl Worker {
     }
 
     pub fn run(&mut self) {
-        let polling = self.follower.timeline.generations[0].config.workers.polling;
+        let polling = self.follower.current.generations[0].config.workers.polling;
         let mut idle_rounds = 0u32;
         while !self.shared.stopping.load(Acquire) {
             idle_rounds = if self.round() > 0 { 0 } else { idle_rounds.saturating_add(1) };
@@ -79,8 +79,8 @@ impl Worker {
     fn round(&mut self) -> usize {
         let mut work = self.egress.fetch_mail();
         self.follower.catch_up();
-        self.egress.queue_mail(&self.follower.timeline);
-        work += self.egress.transmit(&self.follower.timeline);
+        self.egress.queue_mail(&self.follower.current);
+        work += self.egress.transmit(&self.follower.current);
         for index in 0..self.sockets.len() {
             let (port, socket) = &mut self.sockets[index];
             let port = *port;
@@ -91,7 +91,7 @@ impl Worker {
                 while !self.batch.is_empty() {
                     self.ingress(port);
                 }
-                self.egress.transmit(&self.follower.timeline);
+                self.egress.transmit(&self.follower.current);
             }
             self.sockets[index].1.refill(&mut self.egress.bin.pool.free);
         }
@@ -102,7 +102,7 @@ impl Worker {
     fn ingress(&mut self, port: PortId) {
         let Shared { umem, timebase, fdb, counters, links, .. } = &*self.shared;
         let (counters, stamps, timeline) =
-            (&counters[self.index][port.index()], timebase.stamp_reader(port), &*self.follower.timeline);
+            (&counters[self.index][port.index()], timebase.stamp_reader(port), &*self.follower.current);
         let (generation, count) =
             timeline.settled().map(|only| (only, self.batch.len())).unwrap_or_else(|| {
                 let judge = |frame: &Received| timeline.at(stamps.arrival(frame.stamp));
@@ -118,12 +118,8 @@ impl Worker {
             .iter()
             .map(|frame| Arrival::whole(stamps.arrival(frame.stamp), umem.data(&frame.buffer)));
         counters.add(PortEvent::StaleLookup, engine.police(frames, decisions));
-        for decision in &*decisions {
-            generation
-                .latencies
-                .of(decision.stream, port)
-                .record_arrival(decision.ruling.position, tables.writers);
-        }
+        let mut arrivals = Pending::<BATCH>::new(tables.writers);
+        generation.latencies.arrivals(decisions, &mut arrivals);
         // One frame in a batch is enough to find the fault.
         if links[port.index()].is_veth
             && wire::has_partial_checksum(&decisions[0].frame, umem.data(&self.batch[0].buffer))

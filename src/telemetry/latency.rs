@@ -5,8 +5,10 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::histogram::{Buckets, Layout};
+use crate::cache::{FETCH_AHEAD_FROM, prefetch};
 use crate::config::{Config, Stream};
 use crate::counter::Writers;
+use crate::engine::Decision;
 use crate::ids::{PortId, StreamId};
 use crate::psfp::{Position, Zone};
 use crate::time::Nanos;
@@ -63,10 +65,55 @@ fn bounds(layout: Layout, ranges: Ranges) -> [u32; 5] {
     bounds
 }
 
+/// One count of one histogram.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Bucket<'a>(&'a AtomicU32);
+
+impl Bucket<'_> {
+    #[inline(always)]
+    pub fn raise(self, writers: Writers) {
+        match writers {
+            Writers::One => self.0.store(self.0.load(Relaxed).wrapping_add(1), Relaxed),
+            Writers::Many => drop(self.0.fetch_add(1, Relaxed)),
+        }
+    }
+}
+
+/// Raises up to `N` buckets when it is dropped. Their cache lines are on their way meanwhile.
+#[derive(Debug)]
+pub struct Pending<'a, const N: usize> {
+    buckets: [Option<Bucket<'a>>; N],
+    count: usize,
+    writers: Writers,
+}
+
+impl<'a, const N: usize> Pending<'a, N> {
+    #[inline(always)]
+    pub fn new(writers: Writers) -> Self {
+        Self { buckets: [None; N], count: 0, writers }
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, bucket: Bucket<'a>) {
+        prefetch(bucket.0);
+        self.buckets[self.count] = Some(bucket);
+        self.count += 1;
+    }
+}
+
+impl<const N: usize> Drop for Pending<'_, N> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.buckets[..self.count].iter().flatten().for_each(|bucket| bucket.raise(self.writers));
+    }
+}
+
 pub type Identity = Weak<Mutex<HashMap<usize, u64>>>;
 
 /// One stream's histograms. A clone counts in the same ones.
 #[derive(Clone, Debug)]
+#[repr(align(64))]
 pub struct StreamLatency {
     layout: Layout,
     bounds: [u32; 5],
@@ -88,28 +135,17 @@ impl StreamLatency {
     }
 
     #[inline(always)]
-    fn raise(&self, bucket: usize, writers: Writers) {
-        let count = &self.counts[bucket];
-        match writers {
-            Writers::One => count.store(count.load(Relaxed).wrapping_add(1), Relaxed),
-            Writers::Many => drop(count.fetch_add(1, Relaxed)),
-        }
+    pub fn residence(&self, time: Nanos) -> Bucket<'_> {
+        Bucket(&self.counts[self.layout.bucket(time.min(MAX_RESIDENCE))])
     }
 
+    /// A frame that comes long before its gate's first window is near no window, and has no bucket.
     #[inline(always)]
-    pub fn record_residence(&self, time: Nanos, writers: Writers) {
-        self.raise(self.layout.bucket(time.min(MAX_RESIDENCE)), writers);
-    }
-
-    /// A frame that comes long before its gate's first window is near no window, and is left out.
-    #[inline(always)]
-    pub fn record_arrival(&self, position: Position, writers: Writers) {
-        let Some((zone, distance)) = position.zone() else { return };
+    pub fn arrival(&self, position: Position) -> Option<Bucket<'_>> {
+        let (zone, distance) = position.zone()?;
         let measure = Measure::Arrival(zone).index();
         let bucket = self.bounds[measure] as usize + self.layout.bucket(distance);
-        if bucket < self.bounds[measure + 1] as usize {
-            self.raise(bucket, writers);
-        }
+        (bucket < self.bounds[measure + 1] as usize).then(|| Bucket(&self.counts[bucket]))
     }
 
     /// The same for clones. While it is held, no other histograms can have the same address.
@@ -178,6 +214,20 @@ impl Latencies {
         stream.map_or_else(|| &self.best_effort[ingress.index()], |stream| &self.streams[stream.index()])
     }
 
+    /// Adds to `pending` where each frame of a batch fell against its window.
+    #[inline]
+    pub fn arrivals<'a, const N: usize>(&'a self, decisions: &[Decision], pending: &mut Pending<'a, N>) {
+        let streams = || {
+            decisions.iter().filter_map(|decision| Some((&self.streams[decision.stream?.index()], decision)))
+        };
+        if self.streams.len() >= FETCH_AHEAD_FROM {
+            streams().for_each(|(latency, _)| prefetch(latency));
+        }
+        streams()
+            .filter_map(|(latency, decision)| latency.arrival(decision.ruling.position))
+            .for_each(|bucket| pending.add(bucket));
+    }
+
     /// Reads every bucket, so that none overflows unseen.
     pub fn note_overflows(&self) {
         for latency in self.streams.iter().chain(&self.best_effort) {
@@ -196,7 +246,7 @@ mod tests {
         let mut total = 0u64;
         for _ in 0..12 {
             latency.counts[9].fetch_add((1 << 30) - 1, Relaxed);
-            latency.record_residence(Nanos(9), Writers::One);
+            latency.residence(Nanos(9)).raise(Writers::One);
             total += 1 << 30;
             assert_eq!(latency.read(Measure::Residence).counts, [(9, total)]);
         }
@@ -205,8 +255,8 @@ mod tests {
     #[test]
     fn residence_beyond_the_range_is_counted_at_its_ends() {
         let latency = StreamLatency::new(Layout::CHOICES[1], UNGATED);
-        latency.record_residence(Nanos(-5), Writers::Many);
-        latency.record_residence(Nanos::MAX, Writers::Many);
+        latency.residence(Nanos(-5)).raise(Writers::Many);
+        latency.residence(Nanos::MAX).raise(Writers::Many);
         let histogram = latency.read(Measure::Residence).to_histogram();
         assert_eq!((histogram.len(), histogram.min()), (2, 0));
         assert!(histogram.equivalent(histogram.max(), MAX_RESIDENCE.0 as u64));

@@ -109,6 +109,7 @@ tc filter add dev eth1 ingress protocol 802.1Q flower dst_mac 02:00:00:00:00:0a 
         "{expected}"
     );
     let pasted = [
+        clean.replace("tc q", "\x1b[01;32mme@lab\x1b[00m:~$ \x1b[?2004htc q"),
         clean.replace("tc q", "# tc q").replace("tc f", "# tc f"),
         clean.replace("tc q", "root@lab:~# /sbin/tc q").replace("tc f", "$ sudo -E tc f").replace("\n  vlan", "\n> vlan"),
         format!("#!/bin/sh\nset -e\ntc qdisc del dev eth0 root 2>/dev/null || true\n{clean}# tc filter add dev eth9 ingress\n").replace('\n', " \r\n\r\n"),

@@ -39,13 +39,9 @@ fn sixteen_thousand_streams_fit_in_128_mib() {
         while listener.receive() != numbered(2, 0) {}
     }
     bridge.signal(Signal::SIGINT);
-    let (status, mut peak_kib) = (format!("/proc/{}/status", bridge.id()), 0);
+    let mut peak_kib = 0;
     wait_until("the bridge ends", || {
-        let status = std::fs::read_to_string(&status).unwrap_or_default();
-        let peak = status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse().ok());
-        peak_kib = peak.unwrap_or(peak_kib);
+        peak_kib = bridge.kib("VmHWM").unwrap_or(peak_kib);
         bridge.has_ended()
     });
     let report = bridge.finish().json();

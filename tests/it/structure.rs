@@ -6,7 +6,11 @@ use crate::support::ROOT;
 
 fn sources(path: &Path) -> Vec<PathBuf> {
     match std::fs::read_dir(path) {
-        Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
+        Ok(entries) => entries
+            .map(|entry| entry.unwrap().path())
+            .filter(|path| path.extension().is_none_or(|kind| kind == "rs"))
+            .flat_map(|path| sources(&path))
+            .collect(),
         Err(_) => vec![path.with_extension("rs")],
     }
 }

@@ -28,18 +28,6 @@ fn bridge_with_traffic<'a>(lab: &'a Lab, options: &str) -> Process<'a> {
     bridge
 }
 
-fn metrics_address(bridge: &Process) -> String {
-    let [_, notes] = bridge.output();
-    notes.split("metrics at http://").nth(1).unwrap().split('/').next().unwrap().into()
-}
-
-fn http(address: &str, request: &str) -> String {
-    let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
-    stream.write_all(request.as_bytes()).unwrap();
-    stream.read_to_string(&mut answer).unwrap();
-    answer
-}
-
 #[test]
 fn prometheus_parses_the_metrics_which_are_on_loopback() {
     let Some(lab) = Lab::new(2) else { return };
@@ -50,7 +38,7 @@ fn prometheus_parses_the_metrics_which_are_on_loopback() {
         return;
     }
     let bridge = bridge_with_traffic(&lab, "--json --metrics");
-    let address = metrics_address(&bridge);
+    let address = bridge.metrics_address();
     assert_eq!(address, "127.0.0.1:9802");
     assert!(http(&address, "GET / HTTP/1.1\r\n\r\n").starts_with("HTTP/1.1 404"));
     assert!(http(&address, "\u{1}\r\n\r\n").starts_with("HTTP/1.1 400"));
@@ -85,7 +73,7 @@ fn only_the_owner_can_use_the_socket_and_stuck_clients_hold_nothing_up() {
     let mut silent: Vec<_> = (0..8).map(|_| UnixStream::connect(&socket).unwrap()).collect();
     silent[0].write_all(b"{\"status\":").unwrap();
     silent[1].write_all(b"{\"status\":{\"buckets\":true}}\n").unwrap();
-    let _scraper = TcpStream::connect(metrics_address(&bridge)).unwrap();
+    let _scraper = TcpStream::connect(bridge.metrics_address()).unwrap();
     let (mut talker, mut listener) = (Tap::on("h0"), Tap::on("h1"));
     talker.send(&numbered(1, 9));
     assert_eq!(listener.receive(), numbered(1, 9));

@@ -14,6 +14,7 @@ use crate::ids::{PortId, Queue};
 use words::{Refusal, Words};
 
 const MAX_ERRORS: usize = 50;
+const MAX_WORDS: usize = 4_000_000;
 
 #[derive(Debug)]
 struct Importer {
@@ -34,7 +35,19 @@ struct Importer {
 
 /// Fails with every command that is refused.
 pub fn import(text: &str, origin: &str) -> Result<Imported, Vec<ConfigError>> {
-    let script = shell::Script::read(text);
+    if text
+        .split(|c: char| c == ';' || c.is_whitespace())
+        .filter(|word| !word.is_empty())
+        .nth(MAX_WORDS)
+        .is_some()
+    {
+        return Err(vec![ConfigError::new(
+            origin,
+            None,
+            format!("has more words than the limit, {MAX_WORDS}"),
+        )]);
+    }
+    let script = shell::Script::read(&shell::without_colours(text));
     let mut importer = Importer {
         config: Config::blank(origin),
         warnings: script.warnings,
@@ -46,9 +59,13 @@ pub fn import(text: &str, origin: &str) -> Result<Imported, Vec<ConfigError>> {
         next_preference: 49_152,
     };
     let mut errors = script.errors;
-    for command in &script.commands {
-        errors.extend(importer.command(&mut Words::new(command)).err());
-    }
+    errors.extend(
+        script
+            .commands
+            .iter()
+            .filter_map(|command| importer.command(&mut Words::new(command)).err())
+            .take(MAX_ERRORS),
+    );
     errors.sort_by_key(|error| error.0);
     let placed = |(line, message): (usize, String)| ConfigError::new(origin, Some(line), message);
     if !errors.is_empty() {

@@ -1,5 +1,6 @@
 //! Picks the tc commands out of a script or a terminal's transcript.
 
+use super::MAX_ERRORS;
 use super::words::Refusal;
 
 /// Commands that scripts have around tc's, and that set up nothing that foodog needs.
@@ -18,6 +19,16 @@ pub struct Script {
     pub commands: Vec<Command>,
     pub warnings: Vec<(usize, String)>,
     pub errors: Vec<Refusal>,
+}
+
+/// A recorded terminal has control sequences, such as `ESC [ 1 ; 32 m`, around its prompts.
+pub fn without_colours(text: &str) -> String {
+    let mut pieces = text.split("\x1b[");
+    let first = pieces.next().unwrap_or_default();
+    pieces.fold(first.into(), |plain, piece| {
+        let rest = piece.trim_start_matches(|c| ('0'..='?').contains(&c));
+        plain + rest.strip_prefix(|c| ('@'..='~').contains(&c)).unwrap_or(rest)
+    })
 }
 
 /// A line without its prompt: `$ `, `> `, `me@host:~$ ` or `[root@host ~]# `.
@@ -95,7 +106,9 @@ impl Script {
 
     fn take(&mut self, mut words: Command) {
         words.drain(..preamble(words.iter().map(|(_, word)| word.as_str())));
-        let Some((line, program)) = words.first().cloned() else { return };
+        let Some((line, program)) = words.first().filter(|_| self.errors.len() < MAX_ERRORS).cloned() else {
+            return;
+        };
         let shown: String = program.chars().take(40).collect();
         let unexpanded = words.iter().find(|(_, word)| word.contains(['$', '`']));
         match unexpanded {

@@ -2,6 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
+use super::MAX_ELEMENTS;
 use super::element::{Element, Problem};
 use super::schema::{ROOT, Schema, namespace};
 use crate::plan::Place;
@@ -12,6 +13,10 @@ pub fn from_json(text: &str, origin: &str) -> Result<Element, Problem> {
         place: Place { line, ..place.clone() },
         ..Problem::new("malformed-message", message)
     };
+    // Every value but the first comes after one of these, and counting them is far cheaper than parsing.
+    if memchr::memchr3_iter(b',', b'{', b'[', text.as_bytes()).nth(MAX_ELEMENTS as usize).is_some() {
+        return Err(refuse(None, format!("it has more nodes than the limit, {MAX_ELEMENTS}")));
+    }
     match serde_json::from_str(text) {
         Ok(value @ Value::Object(_)) => Ok(convert("", "", value, &place)),
         Ok(_) => Err(refuse(None, "YANG data in JSON is an object".into())),

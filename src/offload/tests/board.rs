@@ -102,6 +102,8 @@ fn exercise(mut card: Card, model: &Mutex<Model>) {
 
     // Frames of 64 octets with their FCS, back to back on each sender's own clock.
     let (count, mut rng) = (6000u32, Rng::with_seed(8));
+    // The start of the tables is an edge too.
+    let first = start + Nanos(64);
     let stranger = Gate::new(99, 1, 0, 1);
     let mut sent = [Vec::new(), Vec::new()];
     for (port, octet_time) in [(0, 7.9992), (1, 8.0008)] {
@@ -109,7 +111,7 @@ fn exercise(mut card: Card, model: &Mutex<Model>) {
             // In the second half nothing is dropped, so the way out runs at line rate too.
             let gate = if number < count / 2 { &gates[rng.usize(..6)] } else { &stranger };
             let (time, mut frame) =
-                (start + Nanos((f64::from(number) * 84.0 * octet_time) as i64), gate.frame(60));
+                (first + Nanos((f64::from(number) * 84.0 * octet_time) as i64), gate.frame(60));
             frame.extend(number.to_be_bytes());
             model().tell(format_args!("frame {port} {} {}", time.0, hex::encode(&frame)));
             sent[port].push((time, gate, [&PREAMBLE[..], &frame].concat()));

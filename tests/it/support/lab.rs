@@ -186,6 +186,20 @@ impl Process<'_> {
         ["out", "err"].map(|stream| self.lab.read(&format!("{}.{stream}", self.name)))
     }
 
+    /// That of a bridge that was started with `--metrics`.
+    pub fn metrics_address(&self) -> String {
+        let [_, notes] = self.output();
+        notes.split("metrics at http://").nth(1).unwrap().split('/').next().unwrap().into()
+    }
+
+    /// A field of its status in /proc, such as `VmRSS`, while it runs.
+    pub fn kib(&self, field: &str) -> Option<u32> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).ok()?;
+        status
+            .lines()
+            .find_map(|line| line.strip_prefix(field)?.trim_matches([':', 'k', 'B']).trim().parse().ok())
+    }
+
     pub fn has_ended(&mut self) -> bool {
         self.child.try_wait().unwrap().is_some()
     }

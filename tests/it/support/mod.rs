@@ -1,10 +1,13 @@
 //! Running programs, making files and frames, and reading reports.
 
 pub mod card;
+pub mod excess;
 pub mod lab;
 pub mod networks;
 
 use std::ffi::OsStr;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
@@ -127,6 +130,13 @@ impl Workspace {
         assert_eq!(reader.headers().unwrap(), vec!["frame", "time_ns", "stream", "verdict", "queue"]);
         reader.records().map(|row| row.unwrap().iter().map(String::from).collect()).collect()
     }
+}
+
+pub fn http(address: &str, request: &str) -> String {
+    let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
+    stream.write_all(request.as_bytes()).unwrap();
+    stream.read_to_string(&mut answer).unwrap();
+    answer
 }
 
 pub fn number(value: &Value) -> u64 {

@@ -1,12 +1,10 @@
-//! Replaces a running bridge's tables.
-//!
-//! A new [`Timeline`] goes into every worker's ring, and one atomic store then makes it current for
-//! all of them at once. This side keeps each timeline until the workers have let go of it, so that no
-//! worker ever frees one.
+//! Replaces a running bridge's tables: which generations there are, and for how long.
+
+mod handover;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::AtomicU64;
 
 use rtrb::{Consumer, Producer, RingBuffer};
 
@@ -14,38 +12,16 @@ use super::generation::{Generation, Timeline};
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::time::{Instant, Nanos};
+use handover::{Handover, Reader};
 
 /// How long a replaced generation stays, for frames that are still in a ring or a queue.
 const AFTERLIFE: Nanos = Nanos::millis(5000);
 const MAX_REPLACED: usize = 7;
-/// Timelines that a stalled worker can fall behind by.
-const RING_SLOTS: usize = 1024;
 /// A waiting change that is due sooner than this can no longer be called off safely.
 const POINT_OF_NO_RETURN: Nanos = Nanos::millis(100);
 
 /// A worker's view of the timeline.
-#[derive(Debug)]
-pub struct Follower {
-    pub timeline: Arc<Timeline>,
-    updates: Consumer<Arc<Timeline>>,
-    version: Arc<AtomicU64>,
-}
-
-impl Follower {
-    #[inline]
-    pub fn is_behind(&self) -> bool {
-        self.timeline.version < self.version.load(Ordering::Acquire)
-    }
-
-    #[inline]
-    pub fn catch_up(&mut self) {
-        while self.is_behind()
-            && let Ok(next) = self.updates.pop()
-        {
-            self.timeline = next;
-        }
-    }
-}
+pub type Follower = Reader<Timeline>;
 
 #[derive(Debug)]
 pub struct Succession {
@@ -54,10 +30,7 @@ pub struct Succession {
     pub waiting: Option<Arc<Generation>>,
     /// With the monotonic time at which each was replaced.
     replaced: VecDeque<(Nanos, Arc<Generation>)>,
-    pub timeline: Arc<Timeline>,
-    superseded: Vec<Arc<Timeline>>,
-    workers: Vec<Producer<Arc<Timeline>>>,
-    version: Arc<AtomicU64>,
+    timelines: Handover<Timeline>,
     numbered: u32,
     pub reloads: u64,
 }
@@ -66,22 +39,22 @@ impl Succession {
     pub fn new(first: Generation) -> Self {
         let current = Arc::new(first);
         Self {
-            timeline: Arc::new(Timeline { version: 0, generations: [current.clone()].into() }),
+            timelines: Handover::new(Timeline { generations: [current.clone()].into() }),
             current,
             waiting: None,
             replaced: VecDeque::new(),
-            superseded: Vec::new(),
-            workers: Vec::new(),
-            version: Arc::default(),
+
             numbered: 0,
             reloads: 0,
         }
     }
 
     pub fn follower(&mut self) -> Follower {
-        let (producer, updates) = RingBuffer::new(RING_SLOTS);
-        self.workers.push(producer);
-        Follower { timeline: self.timeline.clone(), updates, version: self.version.clone() }
+        self.timelines.reader()
+    }
+
+    pub fn timeline(&self) -> &Arc<Timeline> {
+        &self.timelines.current
     }
 
     /// Compiles `config` to follow the current generation, at `at` or at once. It changes nothing.
@@ -110,7 +83,7 @@ impl Succession {
         if self.waiting.as_ref().is_some_and(|waiting| waiting.starts - now < POINT_OF_NO_RETURN) {
             return Err(Error::Failed("an earlier reload is just taking effect; try again".into()));
         }
-        if self.workers.iter().any(|ring| ring.slots() < 2) {
+        if !self.timelines.has_room_for(2) {
             return Err(Error::Failed("a worker has stopped taking new tables; nothing has changed".into()));
         }
         self.current.tables.prepare_for(next.as_ref().map(|next| (&next.tables, next.starts)), now);
@@ -129,11 +102,11 @@ impl Succession {
         let excess = self.replaced.len().saturating_sub(MAX_REPLACED);
         let expired =
             self.replaced.iter().take_while(|(since, _)| monotonic - *since > AFTERLIFE).count().max(excess);
-        if expired > 0 && self.workers.iter().all(|ring| !ring.is_full()) {
+        if expired > 0 && self.timelines.has_room_for(1) {
             self.replaced.drain(..expired);
             self.publish();
         }
-        self.superseded.retain(|timeline| Arc::strong_count(timeline) > 1);
+        self.timelines.collect();
         ended
     }
 
@@ -141,10 +114,7 @@ impl Succession {
     fn publish(&mut self) {
         let replaced = self.replaced.iter().map(|(_, generation)| generation);
         let generations = replaced.chain([&self.current]).chain(&self.waiting).cloned().collect();
-        let timeline = Arc::new(Timeline { version: self.timeline.version + 1, generations });
-        self.workers.iter_mut().for_each(|ring| _ = ring.push(timeline.clone()));
-        self.version.store(timeline.version, Ordering::Release);
-        self.superseded.push(std::mem::replace(&mut self.timeline, timeline));
+        self.timelines.publish(Timeline { generations });
     }
 }
 
@@ -154,7 +124,7 @@ mod tests {
     use crate::counter::Writers;
 
     fn config() -> Config {
-        Config::parse(include_str!("../../configs/minimal.toml"), "minimal").unwrap()
+        Config::parse(include_str!("../../../configs/minimal.toml"), "minimal").unwrap()
     }
 
     fn reload(succession: &mut Succession, at: Option<i64>, now: i64) -> Result<()> {
@@ -168,7 +138,7 @@ mod tests {
         let mut succession = Succession::new(Generation::first(config(), Writers::One));
         let mut worker = succession.follower();
         let mut judges = |times: [i64; 2]| {
-            (worker.catch_up(), times.map(|time| worker.timeline.at(Instant(time)).number)).1
+            (worker.catch_up(), times.map(|time| worker.current.at(Instant(time)).number)).1
         };
         reload(&mut succession, Some(20), 10).unwrap();
         assert_eq!(judges([19_999_999_999, 20_000_000_000]), [0, 1]);
@@ -195,6 +165,6 @@ mod tests {
         assert!(first.upgrade().is_some());
         succession.advance(Instant(1), Nanos::ZERO);
         assert!(first.upgrade().is_none());
-        assert_eq!((worker.timeline.generations.len(), succession.reloads), (MAX_REPLACED + 1, 20));
+        assert_eq!((worker.current.generations.len(), succession.reloads), (MAX_REPLACED + 1, 20));
     }
 }
