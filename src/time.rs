@@ -207,7 +207,11 @@ impl fmt::Display for Period {
         }
         let per_second = u64::from(self.denominator) * NANOS_PER_SECOND as u64;
         let common = self.numerator.gcd(&per_second);
-        write!(f, "{}/{}s", self.numerator / common, per_second / common)
+        match per_second / common {
+            divisor if divisor <= u32::MAX.into() => write!(f, "{}/{divisor}s", self.numerator / common),
+            // In seconds it could have more digits than a configuration may.
+            _ => write!(f, "{}/{}ns", self.numerator, self.denominator),
+        }
     }
 }
 

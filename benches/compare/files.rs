@@ -7,9 +7,11 @@ use crate::program::Scratch;
 use crate::rounds::{heading, interleave, rounds, row};
 use crate::{excess, workload};
 
-/// The seconds and the peak MiB of a command that succeeds.
+/// The seconds and the peak MiB of a command that succeeds. What it prints goes to a new file.
 fn cost(scratch: &Scratch, line: &str) -> [f64; 2] {
-    let (output, seconds) = scratch.run(&format!("time --format %M --output peak {line}"));
+    ["printed", "verdicts.csv"].iter().for_each(|name| _ = std::fs::remove_file(scratch.path(name)));
+    scratch.write("cost.sh", "exec time --format %M --output peak \"$@\" >printed");
+    let (output, seconds) = scratch.run(&format!("sh cost.sh {line}"));
     assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
     [seconds, std::fs::read_to_string(scratch.path("peak")).unwrap().trim().parse::<f64>().unwrap() / 1024.0]
 }
@@ -32,7 +34,7 @@ pub fn replay() {
         "tshark -n -r 1.pcap",
         "foodog replay bridge.toml 10.pcap --port p0 --verdicts /dev/null",
     ];
-    let [one, tshark, ten] = interleave(rounds(3), |contender| cost(&scratch, lines[contender]));
+    let [one, tshark, ten] = interleave(rounds(7), |contender| cost(&scratch, lines[contender]));
     heading("Replay", &["", "Time, s", "Peak memory, MiB"]);
     for (name, [time, memory]) in
         [("foodog, 1,000,000 frames", &one), ("foodog, 10,000,000", &ten), ("tshark, 1,000,000", &tshark)]

@@ -30,7 +30,7 @@ pub fn latency() {
     let (core, streams) = (take_cores(), workload::streams(500, i64::MAX));
     let mut rigs =
         [Kind::Foodog(workload::config(&streams)), Kind::Testpmd].map(|kind| probed(kind, &streams, core));
-    let results: [_; 2] = interleave(rounds(21), |contender| {
+    let results: [_; 2] = interleave(rounds(61), |contender| {
         let (rig, probes) = &mut rigs[contender];
         rig.running(|_| {
             probes.exchange(&streams, 20, 100_000, None);

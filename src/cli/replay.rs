@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::output::{self, Results};
+use crate::config::Config;
 use crate::error::Result;
 use crate::formats::{self, CaptureWriter, Record, VerdictsWriter};
 use crate::ids::PortId;
@@ -61,7 +62,7 @@ impl Replay {
         let mut each = |replay: &mut runtime::Replay, record: Record, card: Option<CardVerdict>| {
             let outputs = match &mut outputs {
                 Some(outputs) => outputs,
-                None => outputs.insert(self.outputs(&port_name, record.time)?),
+                None => outputs.insert(self.outputs(replay.config(), &port_name, record.time)?),
             };
             self.judge(replay, port, record, card, outputs)
         };
@@ -77,7 +78,7 @@ impl Replay {
         })?;
         let end = end?;
         let Outputs { verdicts, passed, intervals, .. } =
-            outputs.map_or_else(|| self.outputs(&port_name, Instant(0)), Ok)?;
+            outputs.map_or_else(|| self.outputs(replay.config(), &port_name, Instant(0)), Ok)?;
         verdicts.map_or(Ok(()), VerdictsWriter::finish)?;
         passed.map_or(Ok(()), |mut passed| passed.flush())?;
         intervals.map_or(Ok(()), |mut intervals| replay.log_interval(&mut intervals, replay.now))?;
@@ -104,11 +105,15 @@ impl Replay {
         })
     }
 
-    fn outputs(&self, port: &str, start: Instant) -> Result<Outputs> {
+    fn outputs(&self, config: &Config, port: &str, start: Instant) -> Result<Outputs> {
         let mut log = self.results.log()?;
         log.iter_mut().try_for_each(|log| log.begin(start))?;
         Ok(Outputs {
-            verdicts: self.verdicts.as_deref().map(VerdictsWriter::create).transpose()?,
+            verdicts: self
+                .verdicts
+                .as_deref()
+                .map(|path| VerdictsWriter::create(path, config))
+                .transpose()?,
             passed: self.passed.as_deref().map(|path| CaptureWriter::create(path, port)).transpose()?,
             intervals: log.map(LatencyIntervals::new),
             interval_end: start + self.results.hlog_interval,
@@ -136,11 +141,7 @@ impl Replay {
             None => replay.judge(port, record.time, record.data, record.length),
         };
         if let Some(verdicts) = &mut outputs.verdicts {
-            verdicts.write(
-                &record,
-                stream.map(|stream| replay.config().streams[stream.index()].name.as_str()),
-                &ruling,
-            )?;
+            verdicts.write(&record, stream, &ruling)?;
         }
         match &mut outputs.passed {
             Some(passed) if ruling.forward && ruling.mark_dei => {

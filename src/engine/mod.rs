@@ -44,6 +44,18 @@ pub struct Tables {
 }
 
 impl Tables {
+    /// Asks for one stream's share of the cache lines that judging takes, and another for each `turn`.
+    #[inline]
+    pub fn keep_warm(&self, turn: u32) {
+        if let Some(stream) = turn.checked_rem(self.filters.len() as u32) {
+            self.filters[stream as usize].prefetch(&self.gates);
+            self.ports
+                .iter()
+                .filter_map(|port| port.identifier.as_single_lookup())
+                .for_each(|table| table.keep_warm(turn));
+        }
+    }
+
     /// Starts meters and octet budgets afresh, since their past is on a timescale that is gone.
     pub fn follow_clock_step(&self) {
         self.gate_lists.iter().for_each(|list| list.restart());

@@ -1,39 +1,58 @@
 //! The verdicts file of `foodog replay`: CSV with a row for each frame.
 
-use std::borrow::Cow;
 use std::fs::File;
-use std::io::BufWriter;
+use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use super::Record;
+use crate::config::Config;
 use crate::error::{Context, Result};
+use crate::ids::StreamId;
 use crate::psfp::Ruling;
 
+/// Only a stream's name can need quoting, and doing that once halves the time of a replay.
 pub struct VerdictsWriter {
-    rows: csv::Writer<BufWriter<File>>,
+    file: BufWriter<File>,
+    /// By stream.
+    cells: Vec<Vec<u8>>,
     failure: String,
 }
 
 impl VerdictsWriter {
-    pub fn create(path: &Path) -> Result<Self> {
-        let failure = format!("cannot write {}", path.display());
-        let mut rows = csv::Writer::from_writer(super::create(path)?);
-        rows.write_record(["frame", "time_ns", "stream", "verdict", "queue"]).or_failed(&failure)?;
-        Ok(Self { rows, failure })
+    pub fn create(path: &Path, config: &Config) -> Result<Self> {
+        let (mut file, failure) = (super::create(path)?, format!("cannot write {}", path.display()));
+        file.write_all(b"frame,time_ns,stream,verdict,queue\n").or_failed(&failure)?;
+        let cells = config.streams.iter().map(|stream| cell(&stream.name)).collect();
+        Ok(Self { file, cells, failure })
     }
 
-    pub fn write(&mut self, record: &Record, stream: Option<&str>, ruling: &Ruling) -> Result<()> {
-        let queue = ruling.forward.then(|| ruling.queue.index());
-        let row = (record.number, record.time.0, stream.map(as_text), ruling.verdict.name(), queue);
-        self.rows.serialize(row).or_failed(&self.failure)
+    pub fn write(&mut self, record: &Record, stream: Option<StreamId>, ruling: &Ruling) -> Result<()> {
+        let (mut number, mut time) = (itoa::Buffer::new(), itoa::Buffer::new());
+        let end = [b',', b'0' + ruling.queue.index() as u8, b'\n'];
+        let mut put = |octets: &[u8]| self.file.write_all(octets);
+        let mut row = || {
+            put(number.format(record.number).as_bytes())?;
+            put(b",")?;
+            put(time.format(record.time.0).as_bytes())?;
+            put(stream.map_or(b",,", |stream| &self.cells[stream.index()]))?;
+            put(ruling.verdict.name().as_bytes())?;
+            put(if ruling.forward { &end } else { b",\n" })
+        };
+        row().or_failed(&self.failure)
     }
 
     pub fn finish(mut self) -> Result<()> {
-        self.rows.flush().or_failed(self.failure)
+        self.file.flush().or_failed(self.failure)
     }
 }
 
-/// Puts an apostrophe before a name that a spreadsheet would run as a formula.
-fn as_text(name: &str) -> Cow<'_, str> {
-    if name.starts_with(['=', '+', '-', '@']) { format!("'{name}").into() } else { name.into() }
+/// With the commas on both sides. A name that a spreadsheet would run as a formula gets an apostrophe before it.
+fn cell(name: &str) -> Vec<u8> {
+    let text = if name.starts_with(['=', '+', '-', '@']) { format!("'{name}") } else { name.into() };
+    if text.contains([',', '"']) {
+        format!(",\"{}\",", text.replace('"', "\"\""))
+    } else {
+        format!(",{text},")
+    }
+    .into()
 }

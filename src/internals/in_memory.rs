@@ -9,7 +9,7 @@ use crate::ids::{PortId, StreamId};
 use crate::psfp::{GateUpdate, Rate};
 use crate::relay::Fdb;
 use crate::shaper::{Line, Shaper};
-use crate::telemetry::{Latencies, Pending};
+use crate::telemetry::{Latencies, raise_all};
 use crate::time::{Instant, Nanos};
 use crate::xdp::BATCH;
 
@@ -87,8 +87,7 @@ impl InMemory {
             let (decisions, engine) =
                 (&self.decisions[..batch.len()], Engine::new(&self.tables, INGRESS, &self.verdicts));
             let now = decisions[batch.len() - 1].arrival + Nanos::micros(2);
-            let mut arrivals = Pending::<BATCH>::new(Writers::One);
-            self.latencies.arrivals(decisions, &mut arrivals);
+            self.latencies.prefetch(decisions);
             for decision in decisions {
                 for port in engine.relay(&self.fdb, decision) {
                     let line = Line {
@@ -104,12 +103,14 @@ impl InMemory {
                 }
             }
             for shaper in &mut self.shapers {
-                let mut residences = Pending::<BATCH>::new(Writers::One);
-                while let Some((stream, arrival)) = shaper.pop_highest() {
-                    residences.add(self.latencies.of(stream, INGRESS).residence(now - arrival));
-                    sent += 1;
-                }
+                let leaving = std::iter::from_fn(|| shaper.pop_highest()).inspect(|_| sent += 1);
+                raise_all(
+                    leaving
+                        .map(|(stream, arrival)| self.latencies.of(stream, INGRESS).residence(now - arrival)),
+                    Writers::One,
+                );
             }
+            self.latencies.record_arrivals(decisions, Writers::One);
         }
         sent
     }

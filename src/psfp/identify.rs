@@ -203,6 +203,11 @@ impl SingleLookup<'_> {
         self.0.table.prefetch(lookup.0 as usize);
     }
 
+    #[inline]
+    pub fn keep_warm(self, turn: u32) {
+        self.0.table.keep_warm(turn);
+    }
+
     #[inline(always)]
     pub fn finish(self, lookup: Lookup, frame: &Frame) -> Option<StreamId> {
         self.0.table.get_at(lookup.0 as usize, &self.0.masked(&frame.words))

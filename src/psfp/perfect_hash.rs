@@ -105,6 +105,13 @@ impl<const N: usize> PerfectHash<N> {
         prefetch(&self.slots[slot].stream);
     }
 
+    /// Asks for another pilot and slot for each `turn`.
+    #[inline]
+    pub fn keep_warm(&self, turn: u32) {
+        prefetch(&self.pilots[(turn % self.pilots.len() as u32) as usize]);
+        self.prefetch((turn % self.slots.len() as u32) as usize);
+    }
+
     #[inline(always)]
     pub fn get_at(&self, slot: usize, key: &[u64; N]) -> Option<StreamId> {
         let slot = &self.slots[slot];

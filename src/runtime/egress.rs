@@ -12,7 +12,7 @@ use crate::engine::Decision;
 use crate::ids::{PortId, PortSet, Queue, StreamId};
 use crate::psfp::Rate;
 use crate::shaper::{Line, Refusal, Selection, Shaper};
-use crate::telemetry::{Pending, PortEvent};
+use crate::telemetry::{PortEvent, raise_all};
 use crate::time::{Instant, Nanos};
 use crate::xdp::{BATCH, Buffer, TxSocket};
 
@@ -71,11 +71,19 @@ pub struct OwnPort {
     table: usize,
     /// When a frame that waits for its gate or for credit can next go.
     wake: Instant,
+    /// Scratch space: the frames of the batch that is being sent.
+    sent: Vec<Ticket>,
 }
 
 impl OwnPort {
     pub fn new(socket: TxSocket, queue_depth: usize) -> Self {
-        Self { socket, shaper: Shaper::new(queue_depth), table: 0, wake: Instant(0) }
+        Self {
+            socket,
+            shaper: Shaper::new(queue_depth),
+            table: 0,
+            wake: Instant(0),
+            sent: Vec::with_capacity(BATCH),
+        }
     }
 }
 
@@ -290,14 +298,9 @@ impl OwnPort {
                 Selection::Empty => return None,
             }
         };
-        // They are raised after the kick, so that no frame waits for a histogram's cache line.
-        let mut residences = Pending::<BATCH>::new(timeline.generations[0].tables.writers);
         let submitted =
             self.socket.submit(std::iter::from_fn(next).map(|Outbound { buffer, ticket, .. }| {
-                if let Some(Generation { latencies, .. }) = timeline.numbered(ticket.generation) {
-                    residences
-                        .add(latencies.of(ticket.stream, ticket.ingress).residence(now - ticket.arrival));
-                }
+                self.sent.push(ticket);
                 octets += buffer.length() as u64;
                 buffer
             }));
@@ -311,6 +314,11 @@ impl OwnPort {
                 .filter(|&(_, slack)| delay > slack)
                 .for_each(|(queue, _)| counters.overruns.add(queue, 1, Writers::One));
         }
+        // After the kick, so that no frame waits for a histogram.
+        let residence = |Ticket { generation, stream, ingress, arrival, .. }| {
+            Some(timeline.numbered(generation)?.latencies.of(stream, ingress).residence(now - arrival))
+        };
+        raise_all(self.sent.drain(..).filter_map(residence), timeline.generations[0].tables.writers);
         self.socket.reap(|buffer| bin.pool.release(&shared.umem, buffer));
         submitted
     }

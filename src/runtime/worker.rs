@@ -12,7 +12,7 @@ use crate::config::Polling;
 use crate::engine::{Arrival, Decision, Engine};
 use crate::ids::PortId;
 use crate::psfp::{Ruling, Verdict};
-use crate::telemetry::{Pending, PortEvent};
+use crate::telemetry::PortEvent;
 use crate::time::{Instant, Nanos};
 use crate::wire;
 use crate::xdp::{BATCH, Received, RxSocket};
@@ -38,6 +38,7 @@ pub struct Worker {
     index: usize,
     batch: Vec<Received>,
     decisions: [Decision; BATCH],
+    warmed: u32,
 }
 
 impl Worker {
@@ -57,6 +58,7 @@ impl Worker {
             index,
             batch: Vec::with_capacity(BATCH),
             decisions: [Decision::default(); BATCH],
+            warmed: 0,
         }
     }
 
@@ -68,7 +70,7 @@ impl Worker {
             if polling == Polling::Sleep && idle_rounds > IDLE_ROUNDS {
                 self.sleep();
             } else if idle_rounds > 0 {
-                std::hint::spin_loop();
+                self.keep_warm();
             }
         }
         self.drain();
@@ -91,14 +93,13 @@ impl Worker {
                 while !self.batch.is_empty() {
                     self.ingress(port);
                 }
-                self.egress.transmit(&self.follower.current);
             }
             self.sockets[index].1.refill(&mut self.egress.bin.pool.free);
         }
         work
     }
 
-    /// Identify, gate, meter, relay and queue, for as much of the batch as one generation judges.
+    /// Identify, gate, meter, relay, queue and send, for as much of the batch as one generation judges.
     fn ingress(&mut self, port: PortId) {
         let Shared { umem, timebase, fdb, counters, links, .. } = &*self.shared;
         let (counters, stamps, timeline) =
@@ -118,8 +119,8 @@ impl Worker {
             .iter()
             .map(|frame| Arrival::whole(stamps.arrival(frame.stamp), umem.data(&frame.buffer)));
         counters.add(PortEvent::StaleLookup, engine.police(frames, decisions));
-        let mut arrivals = Pending::<BATCH>::new(tables.writers);
-        generation.latencies.arrivals(decisions, &mut arrivals);
+
+        generation.latencies.prefetch(decisions);
         // One frame in a batch is enough to find the fault.
         if links[port.index()].is_veth
             && wire::has_partial_checksum(&decisions[0].frame, umem.data(&self.batch[0].buffer))
@@ -147,6 +148,16 @@ impl Worker {
             }
             self.egress.forward(generation, buffer, ports, ticket);
         }
+        self.egress.transmit(timeline);
+        generation.latencies.record_arrivals(decisions, tables.writers);
+    }
+
+    /// Spends an idle round on fetching a little of the tables. A stream's lines leave the caches between its
+    /// frames, and missing each in turn would be a tenth of a frame's latency.
+    fn keep_warm(&mut self) {
+        let Some(generation) = self.follower.current.generations.last() else { return };
+        generation.tables.keep_warm(self.warmed);
+        self.warmed = self.warmed.wrapping_add(1);
     }
 
     fn sleep(&self) {

@@ -80,32 +80,21 @@ impl Bucket<'_> {
     }
 }
 
-/// Raises up to `N` buckets when it is dropped. Their cache lines are on their way meanwhile.
-#[derive(Debug)]
-pub struct Pending<'a, const N: usize> {
-    buckets: [Option<Bucket<'a>>; N],
-    count: usize,
-    writers: Writers,
-}
-
-impl<'a, const N: usize> Pending<'a, N> {
-    #[inline(always)]
-    pub fn new(writers: Writers) -> Self {
-        Self { buckets: [None; N], count: 0, writers }
-    }
-
-    #[inline(always)]
-    pub fn add(&mut self, bucket: Bucket<'a>) {
-        prefetch(bucket.0);
-        self.buckets[self.count] = Some(bucket);
-        self.count += 1;
-    }
-}
-
-impl<const N: usize> Drop for Pending<'_, N> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        self.buckets[..self.count].iter().flatten().for_each(|bucket| bucket.raise(self.writers));
+/// Raises buckets a batch at a time, so that their cache misses overlap.
+#[inline(always)]
+pub fn raise_all<'a>(mut buckets: impl Iterator<Item = Bucket<'a>>, writers: Writers) {
+    const BATCH: usize = 64;
+    loop {
+        let mut batch = [None; BATCH];
+        let count = batch
+            .iter_mut()
+            .zip(buckets.by_ref().inspect(|bucket| prefetch(bucket.0)))
+            .map(|(slot, bucket)| *slot = Some(bucket))
+            .count();
+        batch[..count].iter().flatten().for_each(|bucket| bucket.raise(writers));
+        if count < BATCH {
+            return;
+        }
     }
 }
 
@@ -214,18 +203,26 @@ impl Latencies {
         stream.map_or_else(|| &self.best_effort[ingress.index()], |stream| &self.streams[stream.index()])
     }
 
-    /// Adds to `pending` where each frame of a batch fell against its window.
+    /// Records where each frame of a batch fell against its window.
     #[inline]
-    pub fn arrivals<'a, const N: usize>(&'a self, decisions: &[Decision], pending: &mut Pending<'a, N>) {
-        let streams = || {
-            decisions.iter().filter_map(|decision| Some((&self.streams[decision.stream?.index()], decision)))
-        };
+    pub fn record_arrivals(&self, decisions: &[Decision], writers: Writers) {
+        let streams =
+            decisions.iter().filter_map(|decision| Some((&self.streams[decision.stream?.index()], decision)));
+        raise_all(
+            streams.filter_map(|(latency, decision)| latency.arrival(decision.ruling.position)),
+            writers,
+        );
+    }
+
+    /// Asks for the cache lines that say where the buckets of these frames' streams are.
+    #[inline]
+    pub fn prefetch(&self, decisions: &[Decision]) {
         if self.streams.len() >= FETCH_AHEAD_FROM {
-            streams().for_each(|(latency, _)| prefetch(latency));
+            decisions
+                .iter()
+                .filter_map(|decision| decision.stream)
+                .for_each(|stream| prefetch(&self.streams[stream.index()]));
         }
-        streams()
-            .filter_map(|(latency, decision)| latency.arrival(decision.ruling.position))
-            .for_each(|bucket| pending.add(bucket));
     }
 
     /// Reads every bucket, so that none overflows unseen.

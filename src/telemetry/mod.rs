@@ -19,5 +19,5 @@ pub mod simulation;
 pub use counters::{PortCounters, PortEvent};
 pub use distribution::{Distribution, Tally};
 pub use interval_log::{IntervalLog, LatencyIntervals};
-pub use latency::{Latencies, Measure, Pending, StreamLatency};
+pub use latency::{Latencies, Measure, StreamLatency, raise_all};
 pub use reception::{ReceivedStream, Reception};

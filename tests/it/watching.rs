@@ -24,7 +24,9 @@ fn bridge_with_traffic<'a>(lab: &'a Lab, options: &str) -> Process<'a> {
     let mut talker = Tap::on("h0");
     talker.send(&frame(1, 2, &[&[0x88, 0xb5], &[0; 400]]));
     (0..3).for_each(|n| talker.send(&numbered(1, n)));
-    lab.status_when("three frames are out", |status| status["ports"][1]["egress"]["sent"] == 3);
+    lab.status_when("three frames are out", |status| {
+        status["streams"][0]["residence"]["count"] == 3 && status["ports"][1]["egress"]["sent"] == 3
+    });
     bridge
 }
 

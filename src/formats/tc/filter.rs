@@ -2,7 +2,7 @@
 
 use super::Importer;
 use super::words::{self, Refusal, Words};
-use crate::config::{EtherType, MAX_STREAMS, Protocol, Ranged, Stream, Value};
+use crate::config::{EtherType, Protocol, Ranged, Stream, Value};
 use crate::psfp::{Match, VlanMatch};
 
 const WHOLE_MAC: [&str; 2] = ["48", "ff:ff:ff:ff:ff:ff"];
@@ -57,15 +57,8 @@ impl Importer {
             return Err((line, problem.into()));
         }
         let effects = self.actions(words)?;
-        if effects.egress.is_some_and(|ports| ports.without(port).is_empty())
-            || self.streams.len() >= MAX_STREAMS
-        {
-            return Err((
-                line,
-                format!(
-                    "a stream cannot leave by the port that it arrives on, and there are at most {MAX_STREAMS}"
-                ),
-            ));
+        if effects.egress.is_some_and(|ports| ports.without(port).is_empty()) {
+            return Err((line, "a stream cannot leave by the port that it arrives on".into()));
         }
 
         let preference = preference.unwrap_or_else(|| {

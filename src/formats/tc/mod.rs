@@ -9,7 +9,7 @@ mod words;
 use std::collections::HashMap;
 
 use super::Imported;
-use crate::config::{Config, ConfigError, Port, Stream};
+use crate::config::{Config, ConfigError, MAX_STREAMS, Port, Stream};
 use crate::ids::{PortId, Queue};
 use words::{Refusal, Words};
 
@@ -35,18 +35,7 @@ struct Importer {
 
 /// Fails with every command that is refused.
 pub fn import(text: &str, origin: &str) -> Result<Imported, Vec<ConfigError>> {
-    if text
-        .split(|c: char| c == ';' || c.is_whitespace())
-        .filter(|word| !word.is_empty())
-        .nth(MAX_WORDS)
-        .is_some()
-    {
-        return Err(vec![ConfigError::new(
-            origin,
-            None,
-            format!("has more words than the limit, {MAX_WORDS}"),
-        )]);
-    }
+    within_limits(text).map_err(|excess| vec![ConfigError::new(origin, None, excess)])?;
     let script = shell::Script::read(&shell::without_colours(text));
     let mut importer = Importer {
         config: Config::blank(origin),
@@ -76,6 +65,18 @@ pub fn import(text: &str, origin: &str) -> Result<Imported, Vec<ConfigError>> {
     importer.finish();
     importer.warnings.sort_by_key(|warning| warning.0);
     Ok(Imported { config: importer.config, warnings: importer.warnings.into_iter().map(placed).collect() })
+}
+
+fn within_limits(text: &str) -> Result<(), String> {
+    let (mut words, mut filters) = (0, 0);
+    for word in text.split(|c: char| c == ';' || c.is_whitespace()).filter(|word| !word.is_empty()) {
+        words += 1;
+        filters += usize::from(["flower", "matchall"].iter().any(|kind| word.eq_ignore_ascii_case(kind)));
+        if words > MAX_WORDS || filters > MAX_STREAMS {
+            return Err(format!("is past the limits, {MAX_STREAMS} filters and {MAX_WORDS} words"));
+        }
+    }
+    Ok(())
 }
 
 impl Importer {

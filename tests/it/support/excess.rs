@@ -60,13 +60,13 @@ pub fn for_each(folder: &Path, mut check: impl FnMut(&str, &str, &str)) {
     case("Rows of CSV", "foodog plan --streams input --topology input --out plan", links, "limit, 262144");
 
     let tc = "foodog import tc input";
-    case("Words of tc", tc, fill("", "a;", "", 31 * MIB), "limit, 4000000");
+    case("Words of tc", tc, fill("", "a;", "", 31 * MIB), "4000000 words");
     case("Devices of tc", tc, fill("", "tc qdisc add dev d# clsact\n", "", 15 * MIB), "limit of 64 devices");
     case(
         "Filters of tc",
         tc,
         fill("", "tc filter add dev a ingress flower action gate sched-entry open 1ms\n", "", 20 * MIB),
-        "at most 65536",
+        "65536 filters",
     );
 
     let yang = "foodog import yang input";
