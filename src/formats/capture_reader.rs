@@ -5,7 +5,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use flate2::bufread::MultiGzDecoder;
-use pcap_parser::pcapng::{Block, InterfaceDescriptionBlock, OptionCode};
+use pcap_parser::pcapng::{Block, InterfaceDescriptionBlock, OptionCode, SHB_MAGIC};
 use pcap_parser::{Linktype, PcapBlockOwned, PcapError, PcapHeader};
 
 use crate::error::{Context, Error, Result};
@@ -14,6 +14,7 @@ use crate::time::{Instant, NANOS_PER_SECOND};
 /// The longest record, which is also all the memory that reading takes.
 const BUFFER_OCTETS: usize = 4 << 20;
 const MAX_INTERFACES: usize = 65_536;
+const MIN_BLOCK_OCTETS: u32 = 12;
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 /// The Packet Block, which the Enhanced Packet Block replaced.
 const OBSOLETE_PACKET_BLOCK: u32 = 2;
@@ -91,6 +92,7 @@ impl Interface {
 #[derive(Default)]
 struct Decoder {
     interfaces: Vec<Interface>,
+    is_pcapng: bool,
     big_endian: bool,
     frames: u64,
 }
@@ -129,12 +131,19 @@ impl Decoder {
         Ok(Some(Record { number: self.frames, time, data: &data[..data.len().min(length as usize)], length }))
     }
 
+    /// Whether `rest` starts with a block that claims to be shorter than any can be. The parser subtracts
+    /// from that length unchecked, for some kinds. A section's header has a byte order of its own, and is checked.
+    fn is_at_runt(&self, rest: &[u8]) -> bool {
+        let read = if self.big_endian { u32::from_be_bytes } else { u32::from_le_bytes };
+        matches!(rest.as_chunks().0, &[kind, length, ..] if self.is_pcapng && read(kind) != SHB_MAGIC && read(length) < MIN_BLOCK_OCTETS)
+    }
+
     fn describe(&mut self, block: &PcapBlockOwned) -> std::result::Result<(), String> {
         match block {
             PcapBlockOwned::LegacyHeader(header) => self.interfaces = vec![Interface::of_pcap(header)],
             PcapBlockOwned::NG(Block::SectionHeader(section)) => {
                 self.interfaces.clear();
-                self.big_endian = section.big_endian();
+                (self.is_pcapng, self.big_endian) = (true, section.big_endian());
             }
             PcapBlockOwned::NG(Block::InterfaceDescription(block)) => {
                 if self.interfaces.len() == MAX_INTERFACES {
@@ -208,6 +217,9 @@ fn parse(input: Input, path: &Path, mut each: impl FnMut(Record) -> Result<()>) 
     loop {
         let frames = decoder.frames;
         let bad = |cause: &str| Error::Input(format!("{name}: frame {} {cause}", frames + 1));
+        if decoder.is_at_runt(reader.data()) {
+            return Err(bad("is damaged"));
+        }
         match reader.next() {
             Ok((octets, block)) => {
                 if let Some(record) = decoder.decode(&block).map_err(|cause| bad(&cause))? {
