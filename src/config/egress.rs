@@ -1,7 +1,8 @@
 //! The part of a port's table that says how it sends.
 
+use super::Source;
 use super::error::ConfigError;
-use super::resolve::{Source, get};
+use super::resolve::get;
 use super::schema;
 use super::value::Parsed;
 use crate::ids::Queue;

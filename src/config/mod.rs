@@ -10,6 +10,7 @@ mod memory;
 mod resolve;
 mod schema;
 mod settings;
+mod source;
 #[cfg(test)]
 mod tests;
 mod value;
@@ -19,11 +20,12 @@ pub use change::Kept;
 pub use egress::EgressSettings;
 pub use error::{ConfigError, unknown_name};
 pub use memory::MemoryComparison;
-pub use resolve::{Source, check_name};
+pub use resolve::check_name;
 pub use schema::{Format, Versioned};
 pub use settings::{
     BridgeSettings, ClockLoss, ClockSettings, ClockSource, Polling, Use, WorkerSettings, XdpMode, XdpSettings,
 };
+pub use source::Source;
 pub use value::{EtherType, Keyword, Parsed, Protocol, Ranged, Value};
 pub use write::comment;
 

@@ -45,10 +45,11 @@ pub struct Tables {
 
 impl Tables {
     /// Asks for one stream's share of the cache lines that judging takes, and another for each `turn`.
+    /// Large tables would only push out what else the caches hold, and other workers would lose their lines.
     #[inline]
     pub fn keep_warm(&self, turn: u32) {
-        if let Some(stream) = turn.checked_rem(self.filters.len() as u32) {
-            self.filters[stream as usize].prefetch(&self.gates);
+        if (1..FETCH_AHEAD_FROM).contains(&self.filters.len()) && self.writers == Writers::One {
+            self.filters[turn as usize % self.filters.len()].prefetch(&self.gates);
             self.ports
                 .iter()
                 .filter_map(|port| port.identifier.as_single_lookup())

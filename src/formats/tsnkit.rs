@@ -112,6 +112,7 @@ pub fn parse(
                 .entry((name.len(), name))
                 .or_insert_with(|| (Node::new(name.clone(), Role::Station, link.place.clone()), peer));
             if *first_peer != peer {
+                // It gets no leeway, which TSNKit's deadlines do not allow for.
                 node.role = Role::Fpga;
             }
         }

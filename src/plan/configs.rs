@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::document::Plan;
 use super::gate_list::{Slot, gate_list};
-use super::network::{Flow, Link, Network, Role};
+use super::network::{FPGA_MARGIN, Flow, Link, Network, Role};
 use super::route::Placement;
 use crate::config::{Config, ConfigError, MAX_STREAMS, Port, Stream, StreamGate};
 use crate::ids::{PortId, PortSet, Queue};
@@ -12,9 +12,6 @@ use crate::psfp::{Match, VlanMatch};
 use crate::shaper::Queues;
 use crate::time::{Instant, Nanos, Period};
 use crate::wire;
-
-/// How near an edge the card's verdict can differ from the exact one.
-const FPGA_MARGIN: Nanos = Nanos(64);
 
 /// A plan's queues are the highest classes, from the top down. The rest are for other traffic.
 pub fn traffic_class(queue: u8) -> Queue {

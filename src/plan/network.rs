@@ -15,6 +15,8 @@ const MAX_NODES: usize = 65_536;
 pub(super) const MAX_LINKS: usize = 4 * MAX_NODES;
 /// The longest period, and the longest of any delay or margin.
 pub const MAX_TIME: Nanos = Nanos::millis(60_000);
+/// How near an edge the card's verdict can differ from the exact one. Its windows are wider by this.
+pub(super) const FPGA_MARGIN: Nanos = Nanos(64);
 const MAX_WIRE_OCTETS: u32 = 65_535;
 /// Locally administered group addresses, for streams that name none.
 const GENERATED_MACS: u64 = 0x03fd_0000_0000;
@@ -49,6 +51,8 @@ pub struct Node {
     pub role: Role,
     /// How late it can send a frame, or stamp one.
     pub jitter_ns: Nanos,
+    /// How much later than planned a frame can come and still pass its gate. It must then still make its slot.
+    pub leeway_ns: Nanos,
     /// Tables to copy into its configuration, as TOML.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub settings: String,
@@ -66,6 +70,7 @@ impl Node {
             name,
             role,
             jitter_ns: Nanos::ZERO,
+            leeway_ns: if role == Role::Fpga { FPGA_MARGIN + FPGA_MARGIN } else { Nanos::ZERO },
             settings: String::new(),
             place,
             links_out: Vec::new(),
@@ -358,7 +363,7 @@ fn check_nodes(nodes: &[Node]) -> Result<Names<'_>, ConfigError> {
         require(place, folded.insert(name.to_lowercase()), || {
             format!("another node is already named {name:?}")
         })?;
-        check_times(place, &[("the jitter", node.jitter_ns, 0)])?;
+        check_times(place, &[("the jitter", node.jitter_ns, 0), ("the leeway", node.leeway_ns, 0)])?;
         if !node.settings.is_empty() {
             node.blank_config()?;
         }

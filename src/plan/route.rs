@@ -75,6 +75,7 @@ impl<'a> Router<'a> {
             + link.max_delay_ns
             + link.processing_ns
             + nodes[link.ends[1]].jitter_ns
+            + nodes[link.ends[1]].leeway_ns
             + *precision_ns)
             .0
     }

@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::config::Config;
-use crate::sim::{Happening, Scenario, simulate};
+use crate::sim::{Fault, Happening, Scenario, simulate};
 use crate::time::Nanos;
 
 /// A ring of bridges with a station on each. All times are whole microseconds.
@@ -80,6 +80,32 @@ fn what_the_heuristic_places_verifies_and_runs_without_loss_on_the_bridges_own_c
         }
     }
     assert!(whole > 20 && partial > 20, "{whole} and {partial}");
+}
+
+#[test]
+fn a_talker_that_is_barely_in_its_window_never_takes_anothers_slot() {
+    let plan =
+        plan(Network::parse(include_str!("../../configs/networks/aerospace.toml"), "aerospace").unwrap(), 0);
+    let (deployment, mut dropped) = (Deployment::new(&plan).unwrap(), 0);
+    for (seed, fault) in
+        (0..).zip((0..300).step_by(5).flat_map(|by| [Fault::Late(Nanos(by)), Fault::Early(Nanos(by))]))
+    {
+        let scenario = Scenario {
+            duration: Nanos::millis(20),
+            policing: true,
+            load: 0.0,
+            faults: vec![(0, fault)],
+            faults_start: Nanos::ZERO,
+            seed,
+        };
+        simulate(&plan, &deployment, &scenario, |stream, happening| {
+            if let Happening::Dropped(_) = happening {
+                assert_eq!(stream, 0, "{fault:?}");
+                dropped += 1;
+            }
+        });
+    }
+    assert!((500..2000).contains(&dropped), "{dropped}");
 }
 
 /// Marks every microsecond of the hyperperiod that each frame has its link for.

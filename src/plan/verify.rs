@@ -184,6 +184,7 @@ impl<'a> Checker<'a> {
                     + inward.max_delay_ns.0
                     + inward.processing_ns.0
                     + lateness(link.ends[0])
+                    + nodes[link.ends[0]].leeway_ns.0
                     + delta;
                 check("sequence", starts >= ready, &|| {
                     format!("is sent at {}, and may not be there until {}", Nanos(starts), Nanos(ready))

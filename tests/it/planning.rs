@@ -162,8 +162,8 @@ fn what_is_infeasible_is_told_from_what_was_not_found() {
     unschedulable(plan(&workspace, &format!("{STAR}{crowd}"), ""), &["infeasible", "110.0% of its time"]);
     assert!(!workspace.path("out").exists());
 
-    // Neither can leave the bridge before 10.1 us, which leaves room for one.
-    let tight = pair("30us", "30us", 10);
+    // Neither can leave the bridge before 10.3 us, which leaves room for one.
+    let tight = pair("30.2us", "30.2us", 10);
     unschedulable(
         plan(&workspace, &tight, ""),
         &["infeasible", "Z3 shows that streams \"a\", \"b\"", "B -> L"],
@@ -174,7 +174,7 @@ fn what_is_infeasible_is_told_from_what_was_not_found() {
     );
     assert_eq!(read_plan(&workspace)["unplanned"].as_array().unwrap().len(), 1);
     assert!(workspace.run("foodog verify out").stderr.contains("is partial"));
-    plan(&workspace, &pair("30.1us", "30.1us", 10), "").success();
+    plan(&workspace, &pair("30.3us", "30.3us", 10), "").success();
 }
 
 #[test]

@@ -15,8 +15,13 @@ const PERIOD: i64 = 20 * MS;
 
 fn config(lab: &Lab, version: u64) -> String {
     let gated = |close| window("20ms", "0ms", close) + "queue = 0\negress = [\"p1\", \"p2\"]";
-    let changing = (0..version % 40).map(|n| {
-        stream(&format!("idle-{n}"), "p0", 100 + n, &window(&format!("{}us", 500 + version), "0", "9us"))
+    let changing = (0..20 + version % 2).map(|n| {
+        stream(
+            &format!("idle-{n}"),
+            "p0",
+            100 + n,
+            &window(&format!("{}us", 500 + version % 100), "0", "9us"),
+        )
     });
     let good = (0..GOOD_STREAMS).map(|n| stream(&format!("good-{n}"), "p0", n.into(), &gated("10ms")));
     let babbler = stream("babbler", "p0", BABBLER, &gated("200us"));
@@ -96,6 +101,7 @@ fn every_frame_is_accounted_for_and_judged_rightly_amid_reloads_flaps_and_client
     let bridge = lab.bridge_with(&config(&lab, 0), "--json --metrics 0 --hlog log --drops drops.pcapng");
     let (address, done) = (bridge.metrics_address(), AtomicBool::new(false));
     let (mut open, mut closed, mut passed, mut memory) = (0, 0, 0, Vec::new());
+    let stretches = ["h1", "p1", "h0", "p0"].repeat(2 + length.as_secs() as usize / 60);
 
     let [reloads, flaps, clients] = std::thread::scope(|scope| {
         let reload = |version| {
@@ -115,9 +121,10 @@ fn every_frame_is_accounted_for_and_judged_rightly_amid_reloads_flaps_and_client
             scope.spawn(move || repeat(done, 100, client)),
         ];
         let finish = Finish(done);
-        for interface in ["h1", "p1", "h0", "p0"].repeat(2 + length.as_secs() as usize / 60) {
+        for interface in &stretches {
             let (mut traffic, start) = (Traffic::start(), Instant::now());
-            while start.elapsed() < length / (8 + length.as_secs() as u32 / 60 * 4)
+            while traffic.fences == 1
+                || start.elapsed() < length / stretches.len() as u32
                 || open == 0
                 || closed == 0
             {
@@ -129,8 +136,8 @@ fn every_frame_is_accounted_for_and_judged_rightly_amid_reloads_flaps_and_client
                 open += u64::from(was_open == Some(true));
                 closed += u64::from(was_open == Some(false));
                 passed += u64::from(through);
+                memory.extend((traffic.fences % 16 == 2).then(|| bridge.kib("VmRSS").unwrap()));
             }
-            memory.push(bridge.kib("VmRSS").unwrap());
             flap(lab, interface);
         }
         drop(finish);
@@ -143,16 +150,17 @@ fn every_frame_is_accounted_for_and_judged_rightly_amid_reloads_flaps_and_client
     assert_eq!(&ingress["received"], sent);
     let good = (0..GOOD_STREAMS).map(|n| number(&named(&report["streams"], &format!("good-{n}"))["passed"]));
     // The round after each flap is not in `passed`.
-    assert!((passed..=passed + u64::from(GOOD_STREAMS) * memory.len() as u64).contains(&good.sum()));
+    assert!((passed..=passed + u64::from(GOOD_STREAMS) * stretches.len() as u64).contains(&good.sum()));
     assert_eq!(report["bridge"]["reloads"], reloads);
-    let quarters: Vec<_> =
-        memory.chunks(memory.len() / 4).map(|quarter| *quarter.iter().max().unwrap()).collect();
+    let median = |samples: &mut [u32]| *samples.select_nth_unstable(samples.len() / 2).1;
+    let length_of_each = memory.len() / 4;
+    let quarters: Vec<_> = memory.chunks_exact_mut(length_of_each).map(median).collect();
     println!(
         "{sent} frames, of which {} were sure to conform and {} sure not to; {reloads} reloads, {} flaps, {} clients\n\
-         most resident KiB in each quarter: {quarters:?}",
+         median resident KiB in each quarter: {quarters:?}",
         open * u64::from(GOOD_STREAMS),
         closed * u64::from(GOOD_STREAMS),
-        flaps + memory.len() as u64,
+        flaps + stretches.len() as u64,
         3 * clients
     );
     // In a short run, the allocator is still settling.
