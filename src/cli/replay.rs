@@ -7,9 +7,9 @@ use clap::Args;
 use super::output::{self, Results};
 use crate::config::Config;
 use crate::error::Result;
-use crate::formats::{self, CaptureWriter, Record, VerdictsWriter};
+use crate::formats::{self, CaptureWriter, Record, VerdictRow, VerdictsWriter};
 use crate::ids::PortId;
-use crate::runtime::{CardReplay, CardVerdict};
+use crate::runtime::{CardReplay, CardVerdict, Scribe};
 use crate::telemetry::page::Page;
 use crate::telemetry::{LatencyIntervals, render};
 use crate::time::{Instant, Nanos};
@@ -39,7 +39,7 @@ pub struct Replay {
 
 /// The files that a replay writes as it goes.
 struct Outputs {
-    verdicts: Option<VerdictsWriter>,
+    verdicts: Option<Scribe>,
     passed: Option<CaptureWriter>,
     intervals: Option<LatencyIntervals>,
     interval_end: Instant,
@@ -79,9 +79,10 @@ impl Replay {
         let end = end?;
         let Outputs { verdicts, passed, intervals, .. } =
             outputs.map_or_else(|| self.outputs(replay.config(), &port_name, Instant(0)), Ok)?;
-        verdicts.map_or(Ok(()), VerdictsWriter::finish)?;
+        verdicts.map_or(Ok(()), |mut verdicts| verdicts.finish())?;
         passed.map_or(Ok(()), |mut passed| passed.flush())?;
-        intervals.map_or(Ok(()), |mut intervals| replay.log_interval(&mut intervals, replay.now))?;
+        let last = replay.now;
+        intervals.map_or(Ok(()), |mut intervals| replay.log_interval(&mut intervals, last))?;
 
         let mut report = replay.report(self.results.needs_buckets());
         if let Some(card) = card {
@@ -112,7 +113,7 @@ impl Replay {
             verdicts: self
                 .verdicts
                 .as_deref()
-                .map(|path| VerdictsWriter::create(path, config))
+                .map(|path| Scribe::start(VerdictsWriter::create(path, config)?))
                 .transpose()?,
             passed: self.passed.as_deref().map(|path| CaptureWriter::create(path, port)).transpose()?,
             intervals: log.map(LatencyIntervals::new),
@@ -141,7 +142,7 @@ impl Replay {
             None => replay.judge(port, record.time, record.data, record.length),
         };
         if let Some(verdicts) = &mut outputs.verdicts {
-            verdicts.write(&record, stream, &ruling)?;
+            verdicts.write(VerdictRow::new(&record, stream, &ruling))?;
         }
         match &mut outputs.passed {
             Some(passed) if ruling.forward && ruling.mark_dei => {

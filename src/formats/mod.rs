@@ -14,7 +14,7 @@ pub use capture_reader::{Record, read_capture};
 pub use capture_writer::CaptureWriter;
 pub use plan_folder::{load_plan, load_verified_plan, plan_path, write_plan};
 pub use text::read_text;
-pub use verdicts::VerdictsWriter;
+pub use verdicts::{VerdictRow, VerdictsWriter};
 
 use std::fs::File;
 use std::io::{BufWriter, Write};

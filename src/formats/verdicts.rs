@@ -7,8 +7,27 @@ use std::path::Path;
 use super::Record;
 use crate::config::Config;
 use crate::error::{Context, Result};
-use crate::ids::StreamId;
-use crate::psfp::Ruling;
+use crate::ids::{Queue, StreamId};
+use crate::psfp::{Ruling, Verdict};
+use crate::time::Instant;
+
+#[derive(Clone, Copy, Debug)]
+pub struct VerdictRow {
+    frame: u64,
+    time: Instant,
+    stream: Option<StreamId>,
+    verdict: Verdict,
+    /// If the frame is forwarded.
+    queue: Option<Queue>,
+}
+
+impl VerdictRow {
+    #[inline]
+    pub fn new(record: &Record, stream: Option<StreamId>, ruling: &Ruling) -> Self {
+        let (verdict, queue) = (ruling.verdict, ruling.forward.then_some(ruling.queue));
+        Self { frame: record.number, time: record.time, stream, verdict, queue }
+    }
+}
 
 /// Only a stream's name can need quoting, and doing that once halves the time of a replay.
 pub struct VerdictsWriter {
@@ -26,17 +45,19 @@ impl VerdictsWriter {
         Ok(Self { file, cells, failure })
     }
 
-    pub fn write(&mut self, record: &Record, stream: Option<StreamId>, ruling: &Ruling) -> Result<()> {
-        let (mut number, mut time) = (itoa::Buffer::new(), itoa::Buffer::new());
-        let end = [b',', b'0' + ruling.queue.index() as u8, b'\n'];
+    pub fn write(&mut self, VerdictRow { frame, time, stream, verdict, queue }: VerdictRow) -> Result<()> {
+        let mut digits = itoa::Buffer::new();
         let mut put = |octets: &[u8]| self.file.write_all(octets);
         let mut row = || {
-            put(number.format(record.number).as_bytes())?;
+            put(digits.format(frame).as_bytes())?;
             put(b",")?;
-            put(time.format(record.time.0).as_bytes())?;
+            put(digits.format(time.0).as_bytes())?;
             put(stream.map_or(b",,", |stream| &self.cells[stream.index()]))?;
-            put(ruling.verdict.name().as_bytes())?;
-            put(if ruling.forward { &end } else { b",\n" })
+            put(verdict.name().as_bytes())?;
+            match queue {
+                Some(queue) => put(&[b',', b'0' + queue.index() as u8, b'\n']),
+                None => put(b",\n"),
+            }
         };
         row().or_failed(&self.failure)
     }

@@ -21,13 +21,11 @@ use crate::net::Netlink;
 use crate::os;
 use crate::psfp::Rate;
 use crate::telemetry::report::{BridgeReport, ClockReport, Report, Sources};
-use crate::telemetry::{IntervalLog, LatencyIntervals, PortEvent};
+use crate::telemetry::{IntervalLog, Latencies, LatencyIntervals, PortCounters, PortEvent};
 use crate::time::{Instant, Nanos};
 
 /// Attaching makes some NICs renegotiate their link, which has been seen to take 20 s.
 const CARRIER_PATIENCE: Nanos = Nanos::millis(30_000);
-/// Under 2^31 frames at any rate that a worker reaches.
-const OVERFLOW_LOOK_INTERVAL: Nanos = Nanos::millis(20_000);
 
 /// The files that a bridge writes as it runs.
 #[derive(Debug, Default)]
@@ -71,6 +69,7 @@ pub struct Bridge {
     link_look: Every,
     driver_look: Every,
     overflow_look: Every,
+    frames_at_last_look: u64,
 }
 
 /// A port that is shaped must know how long its frames take.
@@ -164,7 +163,8 @@ impl Bridge {
             started: clock::monotonic(),
             link_look: Every(Self::TEND_INTERVAL, Nanos::ZERO),
             driver_look: Every::new(Nanos::SECOND),
-            overflow_look: Every::new(OVERFLOW_LOOK_INTERVAL),
+            overflow_look: Every::new(Nanos::SECOND),
+            frames_at_last_look: 0,
         };
         bridge.tend()?;
         while (bridge.watches.iter().any(Watch::is_renegotiating)
@@ -191,6 +191,15 @@ impl Bridge {
         self.crew.reports.iter().filter_map(|worker| worker.core).collect()
     }
 
+    /// Reading every histogram empties the caches, so it waits until one could be near overflowing.
+    fn note_overflows(&mut self) {
+        let frames = self.crew.shared.counters.iter().flatten().map(PortCounters::judged_and_sent).sum();
+        if frames - self.frames_at_last_look >= Latencies::FRAMES_BETWEEN_LOOKS {
+            self.succession.current.latencies.note_overflows();
+            self.frames_at_last_look = frames;
+        }
+    }
+
     /// Follows the links and the timeline, writes the files, and checks on the threads.
     pub fn tend(&mut self) -> Result<()> {
         if self.crew.has_failed() || self.timekeeping.has_failed() {
@@ -209,7 +218,7 @@ impl Bridge {
             .iter_mut()
             .for_each(|offload| offload.tend(&self.succession, &self.crew.shared.timebase));
         if self.overflow_look.is_due(monotonic) {
-            self.succession.current.latencies.note_overflows();
+            self.note_overflows();
         }
         let interval_ends = self.intervals.as_mut().is_some_and(|(_, every)| every.is_due(monotonic));
         self.write_files(interval_ends.then(|| self.succession.current.clone()).as_deref());

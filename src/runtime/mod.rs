@@ -14,6 +14,7 @@ mod offload;
 mod planner;
 mod replay;
 mod schedule;
+mod scribe;
 mod shared;
 mod sockets;
 mod succession;
@@ -32,6 +33,7 @@ pub use offload::OffloadOptions;
 pub use planner::{PlanOptions, Solution, Solver, solve};
 pub use replay::Replay;
 pub use schedule::{Schedule, Source};
+pub use scribe::Scribe;
 pub use talker::{TalkOptions, talk};
 pub use timekeeping::with_clock;
 

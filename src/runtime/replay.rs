@@ -7,7 +7,7 @@ use crate::counter::Writers;
 use crate::engine::{Arrival, Decision, Engine, Tables};
 use crate::error::Result;
 use crate::ids::{PortId, StreamId};
-use crate::psfp::{GateUpdate, Ruling};
+use crate::psfp::{GateUpdate, Position, Ruling};
 use crate::telemetry::report::{Report, Sources};
 use crate::telemetry::{Latencies, LatencyIntervals, PortCounters, PortEvent};
 use crate::time::Instant;
@@ -15,6 +15,8 @@ use crate::time::Instant;
 /// GateUpdate runs once in as many frames as there are gates, and at least this many, so that a
 /// sparse capture does not pay for rolling every gate at every frame.
 const MIN_FRAMES_BETWEEN_UPDATES: u64 = 16;
+/// Arrivals enter their histograms this many at a time, so that the cache misses overlap.
+const ARRIVALS_AT_ONCE: usize = 64;
 
 #[derive(Debug)]
 pub struct Replay {
@@ -23,6 +25,7 @@ pub struct Replay {
     update: GateUpdate,
     frames: u64,
     next_update: u64,
+    unrecorded: Vec<(StreamId, Position)>,
     /// The last frame's arrival.
     pub now: Instant,
 }
@@ -32,7 +35,15 @@ impl Replay {
         let generation = Generation::first(config, Writers::One);
         let update = GateUpdate::new(&generation.tables.gates, 0, 1);
         let counters = [port_counters(generation.config.ports.len())];
-        Self { generation, counters, update, frames: 0, next_update: 0, now: Instant(0) }
+        Self {
+            generation,
+            counters,
+            update,
+            frames: 0,
+            next_update: 0,
+            unrecorded: Vec::new(),
+            now: Instant(0),
+        }
     }
 
     pub fn config(&self) -> &Config {
@@ -83,18 +94,25 @@ impl Replay {
             .with_card_drop(dropped_by_card)
             .police([frame].into_iter(), &mut decisions);
         counters.add(PortEvent::StaleLookup, stale_lookups);
-        let [decision] = decisions;
-        if let Some(bucket) = latencies.of(decision.stream, port).arrival(decision.ruling.position) {
-            bucket.raise(Writers::One);
+        let [Decision { stream, ruling, .. }] = decisions;
+        self.unrecorded.extend(stream.map(|stream| (stream, ruling.position)));
+        if self.unrecorded.len() == ARRIVALS_AT_ONCE {
+            self.record_arrivals();
         }
-        (decision.stream, decision.ruling)
+        (stream, ruling)
     }
 
-    pub fn log_interval(&self, intervals: &mut LatencyIntervals, end: Instant) -> Result<()> {
+    fn record_arrivals(&mut self) {
+        self.generation.latencies.record_positions(self.unrecorded.drain(..), Writers::One);
+    }
+
+    pub fn log_interval(&mut self, intervals: &mut LatencyIntervals, end: Instant) -> Result<()> {
+        self.record_arrivals();
         intervals.end_interval(self.config(), &self.generation.latencies, end)
     }
 
-    pub fn report(&self, all_buckets: bool) -> Report {
+    pub fn report(&mut self, all_buckets: bool) -> Report {
+        self.record_arrivals();
         let Generation { config, tables, latencies, .. } = &self.generation;
         let report = Sources { config, tables, latencies, counters: &self.counters, now: self.now }
             .report(all_buckets);

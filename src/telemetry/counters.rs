@@ -3,6 +3,7 @@
 use crate::counter::{Counters, Event, Writers};
 use crate::engine::VerdictCounters;
 use crate::ids::Queue;
+use crate::psfp::Verdict;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PortEvent {
@@ -74,5 +75,11 @@ impl PortCounters {
     #[inline(always)]
     pub fn add(&self, event: PortEvent, amount: u64) {
         self.events.add(event, amount, Writers::One);
+    }
+
+    /// No histogram has counted more of this port's frames than this.
+    pub fn judged_and_sent(&self) -> u64 {
+        let judged = Verdict::ALL.into_iter().map(|verdict| self.verdicts.get(verdict));
+        judged.sum::<u64>() + self.events.get(PortEvent::Submitted)
     }
 }

@@ -143,18 +143,25 @@ impl StreamLatency {
     }
 
     pub fn read(&self, measure: Measure) -> Buckets {
+        const LINE: usize = 16;
         let (start, end) = (self.bounds[measure.index()] as usize, self.bounds[measure.index() + 1] as usize);
         let mut flips = self.flips.lock().unwrap_or_else(PoisonError::into_inner);
         let mut counts = Vec::new();
-        for (index, count) in (start..).zip(&self.counts[start..end]) {
-            let low = u64::from(count.load(Relaxed));
-            let mut flipped = if flips.is_empty() { 0 } else { flips.get(&index).copied().unwrap_or(0) };
-            if low >> 31 != flipped % 2 {
-                flipped += 1;
-                flips.insert(index, flipped);
+        // Most buckets are empty, and are passed over a cache line at a time.
+        for (first, line) in (start..).step_by(LINE).zip(self.counts[start..end].chunks(LINE)) {
+            if flips.is_empty() && line.iter().fold(0, |any, count| any | count.load(Relaxed)) == 0 {
+                continue;
             }
-            if low | flipped != 0 {
-                counts.push((index - start, (flipped / 2) << 32 | low));
+            for (index, count) in (first..).zip(line) {
+                let low = u64::from(count.load(Relaxed));
+                let mut flipped = if flips.is_empty() { 0 } else { flips.get(&index).copied().unwrap_or(0) };
+                if low >> 31 != flipped % 2 {
+                    flipped += 1;
+                    flips.insert(index, flipped);
+                }
+                if low | flipped != 0 {
+                    counts.push((index - start, (flipped / 2) << 32 | low));
+                }
             }
         }
         Buckets { layout: self.layout, counts }
@@ -206,12 +213,13 @@ impl Latencies {
     /// Records where each frame of a batch fell against its window.
     #[inline]
     pub fn record_arrivals(&self, decisions: &[Decision], writers: Writers) {
-        let streams =
-            decisions.iter().filter_map(|decision| Some((&self.streams[decision.stream?.index()], decision)));
-        raise_all(
-            streams.filter_map(|(latency, decision)| latency.arrival(decision.ruling.position)),
-            writers,
-        );
+        let of_stream = |decision: &Decision| Some((decision.stream?, decision.ruling.position));
+        self.record_positions(decisions.iter().filter_map(of_stream), writers);
+    }
+
+    #[inline]
+    pub fn record_positions(&self, positions: impl Iterator<Item = (StreamId, Position)>, writers: Writers) {
+        raise_all(positions.filter_map(|(stream, at)| self.streams[stream.index()].arrival(at)), writers);
     }
 
     /// Asks for the cache lines that say where the buckets of these frames' streams are.

@@ -174,3 +174,17 @@ fn a_capture_that_cannot_be_used_gives_one_message_and_overwrites_nothing() {
         ("earlier results", good)
     );
 }
+
+#[test]
+fn a_long_replay_that_fails_keeps_the_verdicts_so_far() {
+    let workspace = workspace();
+    let good = pcap((0..100_001).map(|n| (START + n * 1000, numbered(SENSOR, 0))).collect::<Vec<_>>());
+    workspace.write("damaged", [&good[..], &[0xf0; 100]].concat());
+    workspace
+        .run("foodog replay c.toml damaged --port in --verdicts v.csv")
+        .fails(2, "frame 100002 is damaged");
+    let verdicts = workspace.read("v.csv");
+    let numbers = verdicts.lines().skip(1).map(|row| row.split(',').next().unwrap().parse::<u32>().unwrap());
+    assert!(numbers.eq(1..=100_001));
+    workspace.run("foodog replay c.toml damaged --verdicts /dev/full").fails(1, "cannot write /dev/full");
+}
