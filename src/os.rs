@@ -66,6 +66,20 @@ pub fn lock_memory() -> io::Result<()> {
     )?)
 }
 
+/// Keeps the heap of a long-running process from creeping. Call it before starting any thread.
+///
+/// Left alone, glibc gives each client's thread an arena that keeps its own high-water mark, and moves ever larger
+/// blocks into the heap as it sees them freed. Workers never allocate, so they do not wait for the one arena's lock.
+#[allow(unsafe_code)]
+pub fn keep_heap_compact() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the calls take no pointer, and change only where later allocations are placed.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
+    }
+}
+
 /// Hands freed memory back to the kernel. Parsing a large configuration leaves a lot of it.
 #[allow(unsafe_code)]
 pub fn release_free_memory() {

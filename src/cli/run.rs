@@ -52,6 +52,7 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self) -> Result<()> {
+        os::keep_heap_compact();
         self.results.check_paths(&[&self.config], &[self.drops.as_deref()])?;
         let (stop, hangup) = (output::stop_flag()?, output::signal_flag(&[SIGHUP])?);
         let config = formats::load_config(&self.config)?;
