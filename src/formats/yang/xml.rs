@@ -26,18 +26,30 @@ pub fn escape(text: &str) -> String {
     escaped
 }
 
-/// Finds nesting that is too deep, and elements with too many attributes, which the parser would spend
+fn too_many_nodes() -> String {
+    format!("it has more nodes than the limit, {MAX_ELEMENTS}")
+}
+
+/// Finds nesting that is too deep, and too many attributes or elements, which the parser would spend
 /// its stack or its time on. Returns where, and what.
 fn find_excess(text: &str) -> Option<(usize, String)> {
-    let (mut depth, mut at) = (0usize, 0);
+    let (mut depth, mut at, mut nodes) = (0usize, 0, 0);
     loop {
-        at += text[at..].find('<')?;
+        let gap = text[at..].find('<')?;
+        at += gap;
         let rest = &text[at..];
+        // Text runs on through CDATA, so this can fall short of the parser's own count, and never passes it.
+        if !rest.starts_with("<![") {
+            nodes += u32::from(gap > 0) + u32::from(!rest.starts_with("</"));
+        }
+        if nodes > MAX_ELEMENTS {
+            return Some((at, too_many_nodes()));
+        }
         if let Some((_, end)) = [("<!--", "-->"), ("<![CDATA[", "]]>"), ("<?", "?>")]
             .into_iter()
             .find(|(start, _)| rest.starts_with(start))
         {
-            at += 2 + rest[2..].find(end)?;
+            at += 2 + rest[2..].find(end)? + end.len();
             continue;
         } else if rest.starts_with("<!") {
             return Some((at, "document type declarations are not read".into()));
@@ -64,7 +76,7 @@ fn find_excess(text: &str) -> Option<(usize, String)> {
                 format!("the limits are {MAX_DEPTH} levels of elements, and as many attributes on one"),
             ));
         }
-        at += length;
+        at += length + 1;
     }
 }
 
@@ -88,9 +100,7 @@ pub fn from_xml(text: &str, origin: &str) -> Result<Element, Problem> {
     let options = roxmltree::ParsingOptions { nodes_limit: MAX_ELEMENTS, ..Default::default() };
     let document = roxmltree::Document::parse_with_options(&wrapped, options).map_err(|error| {
         let cause = match &error {
-            roxmltree::Error::NodesLimitReached => {
-                format!("it has more nodes than the limit, {MAX_ELEMENTS}")
-            }
+            roxmltree::Error::NodesLimitReached => too_many_nodes(),
             roxmltree::Error::UnexpectedCloseTag(open, close, _) if close == "file" => {
                 format!("<{open}> is never closed")
             }
