@@ -52,6 +52,7 @@ impl Fdb {
         Self { sets, ageing_ticks: (ageing.0 >> TICK_SHIFT) + 1 }
     }
 
+    #[inline(always)]
     fn locate(&self, mac: Mac, vlan: u16) -> (u64, &[AtomicU128; WAYS]) {
         let station = OCCUPIED | u64::from(vlan) << 48 | mac.0;
         let hash = (station ^ station >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
@@ -63,12 +64,19 @@ impl Fdb {
         entry.station() != 0 && (ticks(now) - entry.tick()).abs() <= self.ageing_ticks
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn learn(&self, mac: Mac, vlan: u16, port: PortId, now: Instant) {
         let (station, set) = self.locate(mac, vlan);
         let fresh = Entry::new(station, port, ticks(now));
+        // Most stations are the first of their set, and a busy one has been heard in this tick already.
+        if set[0].load(Relaxed) != fresh.0 {
+            self.enter(set, fresh, now);
+        }
+    }
+
+    fn enter(&self, set: &[AtomicU128; WAYS], fresh: Entry, now: Instant) {
         let ways = || set.iter().map(|way| (way, Entry(way.load(Relaxed))));
-        let own = ways().find(|(_, entry)| entry.station() == station);
+        let own = ways().find(|(_, entry)| entry.station() == fresh.station());
         if let Some((way, entry)) = own.or_else(|| ways().find(|&(_, entry)| !self.is_live(entry, now)))
             && entry != fresh
         {

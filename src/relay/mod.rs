@@ -37,7 +37,7 @@ impl Relay {
 
     /// Learns where the frame's sender is, and returns its egress ports: `fixed` if its stream
     /// names them, else those of a static route, else the learnt one, else all.
-    #[inline]
+    #[inline(always)]
     pub fn route(
         &self,
         fdb: &Fdb,
@@ -46,20 +46,22 @@ impl Relay {
         arrival: Instant,
         fixed: Option<PortSet>,
     ) -> PortSet {
-        let (src, dst, vlan) = (frame.src(), frame.dst(), frame.vid());
-        if self.learning && !src.is_group() {
-            fdb.learn(src, vlan, ingress, arrival);
+        if self.learning && !frame.src().is_group() {
+            fdb.learn(frame.src(), frame.vid(), ingress, arrival);
         }
-        let learnt = || {
-            let known = self.learning && !dst.is_group();
-            known.then(|| fdb.find(dst, vlan, arrival))?.map(PortSet::only)
-        };
-        let ports = fixed.or_else(|| self.configured(dst, vlan)).or_else(learnt);
-        ports.unwrap_or(self.all_ports).without(ingress)
+        match fixed {
+            Some(ports) => ports,
+            None => self.look_up(fdb, frame, arrival),
+        }
+        .without(ingress)
     }
 
-    fn configured(&self, mac: Mac, vlan: u16) -> Option<PortSet> {
-        self.routes.get(&(mac, Some(vlan))).or_else(|| self.routes.get(&(mac, None))).copied()
+    fn look_up(&self, fdb: &Fdb, frame: &Frame, arrival: Instant) -> PortSet {
+        let (dst, vlan) = (frame.dst(), frame.vid());
+        let configured = self.routes.get(&(dst, Some(vlan))).or_else(|| self.routes.get(&(dst, None)));
+        let learnt =
+            || (self.learning && !dst.is_group()).then(|| fdb.find(dst, vlan, arrival))?.map(PortSet::only);
+        configured.copied().or_else(learnt).unwrap_or(self.all_ports)
     }
 }
 
