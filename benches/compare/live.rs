@@ -3,29 +3,21 @@
 use std::time::{Duration, Instant};
 
 use crate::rig::{Kind, Rig, take_cores};
-use crate::rounds::{heading, interleave, rounds, row};
+use crate::rounds::{CpuTime, heading, interleave, rounds, row};
 use crate::workload;
 
 /// Turns are short, because a shared machine's speed changes by a third from one second to the next.
 const TURN: Duration = Duration::from_millis(40);
 const WARM_UP: Duration = Duration::from_millis(15);
 
-/// Seconds that all cores together have spent on anything but idling.
-fn busy_seconds() -> f64 {
-    let stat = std::fs::read_to_string("/proc/stat").expect("/proc is mounted");
-    let ticks: Vec<f64> =
-        stat.split_whitespace().skip(1).take(7).map(|ticks| ticks.parse().expect("a count")).collect();
-    (ticks.iter().sum::<f64>() - ticks[3] - ticks[4]) / 100.0
-}
-
 /// Millions of frames a second, and nanoseconds of CPU time a frame.
 fn take_turn(rig: &mut Rig) -> [f64; 2] {
     rig.running(|rig| {
         rig.generator.send_for(WARM_UP);
-        let (busy, before, start) = (busy_seconds(), rig.delivered(), Instant::now());
+        let (busy, before, start) = (CpuTime::now().busy, rig.delivered(), Instant::now());
         rig.generator.send_for(TURN);
         let frames = (rig.delivered() - before) as f64;
-        [frames / start.elapsed().as_secs_f64() / 1e6, (busy_seconds() - busy) / frames.max(1.0) * 1e9]
+        [frames / start.elapsed().as_secs_f64() / 1e6, (CpuTime::now().busy - busy) / frames.max(1.0) * 1e9]
     })
 }
 

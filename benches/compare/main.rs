@@ -46,7 +46,14 @@ fn main() {
     for (name, section) in SECTIONS {
         if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
             // A thread each, so that one section's namespace and pinning do not reach the next.
+            let before = rounds::CpuTime::now();
             std::thread::spawn(section).join().expect("the section failed");
+            let after = rounds::CpuTime::now();
+            let stolen = after.stolen - before.stolen;
+            println!(
+                "\nThe host withheld {:.0}% of the CPU time asked for.",
+                100.0 * stolen / (stolen + after.busy - before.busy)
+            );
         }
     }
 }

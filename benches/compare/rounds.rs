@@ -56,6 +56,26 @@ pub fn interleave<const N: usize, const M: usize>(
     results
 }
 
+/// Seconds that all cores together have spent so far.
+pub struct CpuTime {
+    /// On anything but idling.
+    pub busy: f64,
+    /// Waiting for the host of a virtual machine.
+    pub stolen: f64,
+}
+
+impl CpuTime {
+    pub fn now() -> Self {
+        let stat = std::fs::read_to_string("/proc/stat").expect("/proc is mounted");
+        let ticks: Vec<f64> =
+            stat.split_whitespace().skip(1).take(8).map(|ticks| ticks.parse().expect("a count")).collect();
+        Self {
+            busy: (ticks[..7].iter().sum::<f64>() - ticks[3] - ticks[4]) / 100.0,
+            stolen: ticks[7] / 100.0,
+        }
+    }
+}
+
 pub fn heading(title: &str, columns: &[&str]) {
     println!("\n## {title}\n\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }
