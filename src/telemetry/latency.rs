@@ -80,22 +80,25 @@ impl Bucket<'_> {
     }
 }
 
-/// Raises buckets a batch at a time, so that their cache misses overlap.
+/// Raises buckets a batch at a time. Their cache and TLB misses overlap only in a loop that does nothing else.
 #[inline(always)]
-pub fn raise_all<'a>(mut buckets: impl Iterator<Item = Bucket<'a>>, writers: Writers) {
+pub fn raise_all<'a>(buckets: impl Iterator<Item = Bucket<'a>>, writers: Writers) {
     const BATCH: usize = 64;
-    loop {
-        let mut batch = [None; BATCH];
-        let count = batch
-            .iter_mut()
-            .zip(buckets.by_ref().inspect(|bucket| prefetch(bucket.0)))
-            .map(|(slot, bucket)| *slot = Some(bucket))
-            .count();
-        batch[..count].iter().flatten().for_each(|bucket| bucket.raise(writers));
-        if count < BATCH {
-            return;
+    static FILLER: AtomicU32 = AtomicU32::new(0);
+    let raise = |batch: &[Bucket]| {
+        batch.iter().for_each(|bucket| prefetch(bucket.0));
+        batch.iter().for_each(|bucket| bucket.raise(writers));
+    };
+    let (mut batch, mut count) = ([Bucket(&FILLER); BATCH], 0);
+    for bucket in buckets {
+        if count == BATCH {
+            raise(&batch);
+            count = 0;
         }
+        batch[count] = bucket;
+        count += 1;
     }
+    raise(&batch[..count]);
 }
 
 pub type Identity = Weak<Mutex<HashMap<usize, u64>>>;
@@ -254,6 +257,18 @@ mod tests {
             latency.residence(Nanos(9)).raise(Writers::One);
             total += 1 << 30;
             assert_eq!(latency.read(Measure::Residence).counts, [(9, total)]);
+        }
+    }
+
+    #[test]
+    fn any_number_of_buckets_is_raised_once_each() {
+        for frames in [0, 1, 63, 64, 65, 128, 200] {
+            let latency = StreamLatency::new(Layout::CHOICES[0], UNGATED);
+            raise_all((0..frames).map(|time| latency.residence(Nanos(time as i64))), Writers::One);
+            assert_eq!(
+                latency.read(Measure::Residence).counts,
+                Vec::from_iter((0..frames).map(|time| (time, 1)))
+            );
         }
     }
 
