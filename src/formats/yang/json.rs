@@ -2,9 +2,9 @@
 
 use serde_json::{Map, Value, json};
 
-use super::MAX_ELEMENTS;
 use super::element::{Element, Problem};
 use super::schema::{ROOT, Schema, namespace};
+use super::{MAX_ELEMENTS, too_many_nodes};
 use crate::plan::Place;
 
 pub fn from_json(text: &str, origin: &str) -> Result<Element, Problem> {
@@ -15,7 +15,7 @@ pub fn from_json(text: &str, origin: &str) -> Result<Element, Problem> {
     };
     // Every value but the first comes after one of these, and counting them is far cheaper than parsing.
     if memchr::memchr3_iter(b',', b'{', b'[', text.as_bytes()).nth(MAX_ELEMENTS as usize).is_some() {
-        return Err(refuse(None, format!("it has more nodes than the limit, {MAX_ELEMENTS}")));
+        return Err(refuse(None, too_many_nodes()));
     }
     match serde_json::from_str(text) {
         Ok(value @ Value::Object(_)) => Ok(convert("", "", value, &place)),

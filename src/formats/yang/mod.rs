@@ -31,6 +31,10 @@ pub const MAX_OCTETS: usize = 64 << 20;
 const MAX_DEPTH: usize = 64;
 const MAX_ELEMENTS: u32 = 4_000_000;
 
+fn too_many_nodes() -> String {
+    format!("it has more nodes than the limit, {MAX_ELEMENTS}")
+}
+
 /// Each file comes as its text and its name. Together they are one datastore, in which a later value wins.
 pub fn import_files(files: &[(String, String)]) -> Result<Imported, ConfigError> {
     let (mut tree, mut warnings) = (Element::default(), Vec::new());

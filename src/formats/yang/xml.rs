@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::element::{Element, Problem};
 use super::schema::{ROOT, Schema, namespace};
-use super::{MAX_DEPTH, MAX_ELEMENTS};
+use super::{MAX_DEPTH, MAX_ELEMENTS, too_many_nodes};
 use crate::plan::Place;
 
 /// Characters that XML cannot hold become U+FFFD.
@@ -24,10 +24,6 @@ pub fn escape(text: &str) -> String {
         }
     }
     escaped
-}
-
-fn too_many_nodes() -> String {
-    format!("it has more nodes than the limit, {MAX_ELEMENTS}")
 }
 
 /// Finds nesting that is too deep, and too many attributes or elements, which the parser would spend
