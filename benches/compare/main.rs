@@ -45,8 +45,8 @@ fn main() {
     }
     for (name, section) in SECTIONS {
         if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
-            // A thread each, so that one section's namespace and pinning do not reach the next.
             let before = rounds::CpuTime::now();
+            // A thread each, so that one section's namespace and pinning do not reach the next.
             std::thread::spawn(section).join().expect("the section failed");
             let after = rounds::CpuTime::now();
             let stolen = after.stolen - before.stolen;
