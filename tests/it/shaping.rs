@@ -15,9 +15,10 @@ fn frames_wait_for_their_gate_and_a_full_closed_queue_starves_no_other() {
             r#"queue-depth = 64, schedule = {{ base-time = "{}", initially-open = [0], entries = [{{ open = [0, 5], duration = "1s" }}] }}"#,
             seconds(opens)
         );
+        // The smallest ring with room for a burst of 48 while a stalled worker has not refilled the last, nor 31 more.
         lab.config_with_egress(
             &schedule,
-            &format!("[xdp]\nrx-ring = 64\n{}{}", queued("held", 1, 5), queued("free", 2, 0)),
+            &format!("[xdp]\nrx-ring = 128\n{}{}", queued("held", 1, 5), queued("free", 2, 0)),
         )
     };
     let bridge = lab.bridge(&config(now() + 3_600_000 * MS));
